@@ -1,0 +1,149 @@
+// Package config reads Lamplighter's settings.
+//
+// Each setting has one key, such as jobs.deadline. Its value comes from, in
+// rising order of precedence: [Default], a YAML file, the environment
+// (LAMPLIGHTER_JOBS_DEADLINE) and a flag. [Load] applies all four. It refuses an
+// unknown key or a bad value, and says where that came from.
+package config
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+)
+
+const (
+	day  = 24 * time.Hour
+	year = 365 * day
+)
+
+// Config holds every setting of the service. Start from [Default] or [Load]:
+// the zero value is not usable.
+type Config struct {
+	// Data is the folder for the store and the keys.
+	Data string
+	// The listeners, as host:port. FilesTLS is off when empty.
+	API, Files, FilesTLS, OSLP string
+	// Domain is the server name that devices download from. When empty, it is
+	// the address of the Files listener.
+	Domain string
+	// Rate caps the exchanges started per second. Zero lifts the cap.
+	Rate int
+	// PlatformKey names a file with an existing OSLP private key to take over.
+	PlatformKey string
+
+	TLS      TLS
+	Log      Log
+	Devices  Devices
+	Jobs     Jobs
+	CA       CA
+	Profiles map[string]*Profile
+}
+
+// TLS says which certificate the service's own TLS listeners present.
+type TLS struct {
+	// Certificate and Key name PEM files. When empty, the embedded CA issues one.
+	Certificate, Key string
+	// Names are more host names and addresses for the embedded CA to put in it.
+	Names []string
+}
+
+// Log shapes what the service writes to standard error.
+type Log struct {
+	Level slog.Level
+	JSON  bool
+}
+
+// Devices says how devices are reached.
+type Devices struct {
+	// Networks are the only addresses that are dialled. See [Config.Networks].
+	Networks []netip.Prefix
+	// Timeout bounds one exchange.
+	Timeout time.Duration
+	// Concurrency caps the exchanges under way.
+	Concurrency int
+	// TimeOffset is the fleet's standard time, in minutes east of UTC. When nil,
+	// devices are not told one.
+	TimeOffset *int
+}
+
+// Jobs sets the patience of the dispatcher.
+type Jobs struct {
+	// Deadline is how long a job may try to reach its device.
+	Deadline time.Duration
+	// The pause between attempts doubles from RetryMin up to RetryMax.
+	RetryMin, RetryMax time.Duration
+	// EvidenceTimeout is how long proof may take, once a device has said OK.
+	EvidenceTimeout time.Duration
+}
+
+// CA describes the hierarchy that is made on first start.
+type CA struct {
+	Name, Organisation           string
+	RootLifetime, IssuerLifetime time.Duration
+	// PermittedDomains, if any, limit the DNS names in device certificates.
+	PermittedDomains []string
+}
+
+// Default returns the settings that apply when nothing else is said. All its
+// listeners are on loopback.
+func Default() *Config {
+	return &Config{
+		Data:     "lamplighter-data",
+		API:      "127.0.0.1:8080",
+		Files:    "127.0.0.1:8081",
+		OSLP:     "127.0.0.1:12122",
+		Rate:     500,
+		Devices:  Devices{Timeout: 20 * time.Second, Concurrency: 4096},
+		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour},
+		CA:       CA{Name: "Lamplighter", RootLifetime: 25 * year, IssuerLifetime: 10 * year},
+		Profiles: map[string]*Profile{defaultProfile: DefaultProfile()},
+	}
+}
+
+// settings maps every key to the parser that sets it.
+func (c *Config) settings() map[string]setting {
+	all := map[string]setting{
+		"data":         one(&c.Data, nonEmpty),
+		"api":          one(&c.API, listenAddress),
+		"files":        one(&c.Files, listenAddress),
+		"files_tls":    one(&c.FilesTLS, orEmpty(listenAddress)),
+		"oslp":         one(&c.OSLP, listenAddress),
+		"domain":       one(&c.Domain, orEmpty(domain)),
+		"rate":         one(&c.Rate, integer(0, 1_000_000)),
+		"platform_key": one(&c.PlatformKey, text),
+
+		"tls.certificate": one(&c.TLS.Certificate, text),
+		"tls.key":         one(&c.TLS.Key, text),
+		"tls.names":       list(&c.TLS.Names, host),
+
+		"log.level":  one(&c.Log.Level, choice(logLevels)),
+		"log.format": one(&c.Log.JSON, choice(map[string]bool{"text": false, "json": true})),
+
+		"devices.networks":    list(&c.Devices.Networks, network),
+		"devices.timeout":     one(&c.Devices.Timeout, duration(10*time.Millisecond, 10*time.Minute)),
+		"devices.concurrency": one(&c.Devices.Concurrency, integer(1, 65536)),
+		"devices.time_offset": one(&c.Devices.TimeOffset, pointer(integer(-12*60, 14*60))),
+
+		"jobs.deadline":         one(&c.Jobs.Deadline, duration(time.Second, year)),
+		"jobs.retry_min":        one(&c.Jobs.RetryMin, duration(10*time.Millisecond, day)),
+		"jobs.retry_max":        one(&c.Jobs.RetryMax, duration(10*time.Millisecond, 7*day)),
+		"jobs.evidence_timeout": one(&c.Jobs.EvidenceTimeout, duration(time.Second, 30*day)),
+
+		"ca.name":              one(&c.CA.Name, name(40)),
+		"ca.organisation":      one(&c.CA.Organisation, orEmpty(name(64))),
+		"ca.root_lifetime":     one(&c.CA.RootLifetime, duration(day, 100*year)),
+		"ca.issuer_lifetime":   one(&c.CA.IssuerLifetime, duration(time.Minute, 100*year)),
+		"ca.permitted_domains": list(&c.CA.PermittedDomains, domainPattern),
+	}
+	for name, profile := range c.Profiles {
+		for key, s := range profile.settings() {
+			all["profiles."+name+"."+key] = s
+		}
+	}
+	return all
+}
+
+var logLevels = map[string]slog.Level{
+	"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
+}
