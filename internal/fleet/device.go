@@ -1,0 +1,87 @@
+package fleet
+
+import (
+	"slices"
+	"time"
+)
+
+// A Transport is a way to reach a device.
+type Transport string
+
+// TransportOSLP makes Lamplighter the device's platform.
+const TransportOSLP Transport = "oslp"
+
+// A Device is one controller in the field.
+type Device struct {
+	ID           DeviceID
+	Organisation Organisation
+	Profile      ProfileName
+	Model        string
+	Tags         []string
+	Transport    Transport
+	Location     *Location
+	AddedAt      time.Time
+
+	// Key verifies the device's OSLP messages.
+	Key PublicKey
+	// TLSKey is set if the device has a separate key for TLS.
+	TLSKey PublicKey
+
+	// Address is where the device is dialled. Listed is the address that the
+	// inventory gave last, which a registration may have overtaken.
+	Address, Listed Address
+	Session         Session
+	// LastSeen is when the device last sent something signed and fresh.
+	LastSeen        time.Time
+	FirmwareVersion string
+
+	// Certificate is the one in use, and Previous the one to go back to if the
+	// device turns out to refuse it. Pending is issued but not confirmed.
+	Certificate, Previous, Pending *Held
+	Standing                       Standing
+	// RenewAt is when the next rotation starts unasked.
+	RenewAt time.Time
+	// Setbacks counts the rotations that have failed in a row.
+	Setbacks int
+	// Trouble is why the device's last rotation failed, if it did.
+	Trouble Trouble
+
+	// OpenJobs lists the jobs that are queued or waiting, and Rotation is the
+	// one among them that replaces the certificate.
+	OpenJobs []JobID
+	Rotation JobID
+	Lease    Lease
+}
+
+// A Location is in millionths of a degree, as OSLP sends it.
+type Location struct{ Latitude, Longitude int32 }
+
+// Trouble is a failure that nothing has made good yet.
+type Trouble struct {
+	Reason Reason
+	Detail string
+	At     time.Time
+}
+
+// Retired reports whether the device was taken out of service.
+func (d *Device) Retired() bool { return d.Standing == Retired }
+
+// Reachable reports whether we know enough to send the device a request.
+func (d *Device) Reachable() bool { return d.Session.Known && d.Address.Host != "" }
+
+// CertificateKey returns the key that the device's certificates are for.
+func (d *Device) CertificateKey() PublicKey {
+	if d.TLSKey != "" {
+		return d.TLSKey
+	}
+	return d.Key
+}
+
+// LiveJobs names the jobs that a rule can still change: the open ones, and the
+// one that delivered the current certificate, which an event may yet undo.
+func (d *Device) LiveJobs() []JobID {
+	if d.Certificate == nil || d.Certificate.Job == "" {
+		return d.OpenJobs
+	}
+	return append(slices.Clip(d.OpenJobs), d.Certificate.Job)
+}

@@ -1,0 +1,141 @@
+package fleet
+
+import (
+	"errors"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// maxRefusals is how often a device may answer FAILURE before the job fails.
+const maxRefusals = 3
+
+// ErrLeaseLost means that an answer came after its lease had ended, so the job
+// may be in other hands.
+var ErrLeaseLost = errors.New("the lease ended before the answer was stored")
+
+// An Operation is a request that a transport can carry. The names are GXF's.
+type Operation string
+
+// UpdateCertificate tells a device to download a certificate.
+const UpdateCertificate Operation = "UpdateDeviceSslCertification"
+
+// A Lease reserves a device for one exchange.
+type Lease struct {
+	Job     JobID
+	Attempt int
+	Until   time.Time
+}
+
+// An Exchange is one request for a transport to deliver.
+type Exchange struct {
+	// Device is as it was when the lease began.
+	Device    Device
+	Lease     Lease
+	Operation Operation
+	Target    Target
+}
+
+// An Answer is what came of an exchange.
+type Answer struct {
+	// Reason is empty if the device said OK.
+	Reason Reason
+	Detail string
+	// Receipt is set if the answer came over OSLP, signed by the device. It has
+	// yet to be shown fresh.
+	Receipt *oslp.Receipt
+}
+
+// Begin moves a due job on. Usually that leases the device and returns the
+// exchange to make. If instead the job is out of time, or cannot be sent yet,
+// it returns false. Either way the job is no longer due.
+func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
+	if stale := d.Job(d.Device.Lease.Job); stale != nil && stale.State.Open() {
+		d.delay(stale, Answer{Reason: ReasonInterrupted, Detail: "no answer was stored before the lease ended"})
+	}
+	d.Device.Lease = Lease{}
+
+	switch {
+	case !d.Now.Before(j.Deadline):
+		d.lapse(j)
+		return Exchange{}, false
+	case !d.Device.Reachable():
+		j.NextAt = time.Time{}
+		d.delay(j, Answer{Reason: ReasonUnregistered, Detail: "waiting for the device to register"})
+		return Exchange{}, false
+	}
+	j.Attempts++
+	d.Device.Lease = Lease{Job: j.ID, Attempt: j.Attempts, Until: d.Now.Add(t.Lease)}
+	return Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: j.Kind.procedure().operation(j), Target: j.Target}, true
+}
+
+func (d *Dossier) lapse(j *Job) {
+	reason, detail := j.Reason, j.Detail
+	switch {
+	case j.State == Waiting:
+		reason, detail = j.Kind.procedure().lapsed(j)
+	case reason == "":
+		reason, detail = ReasonNotSent, "the deadline passed before its turn came"
+	}
+	d.end(j, Failed, reason, detail)
+}
+
+// delay notes why an open job made no progress.
+func (d *Dossier) delay(j *Job, a Answer) {
+	j.Reason, j.Detail = a.Reason, Remark(a.Detail)
+	d.recordJob(j, JobAttempted, Outcome(a.Reason), j.Detail)
+}
+
+// Settle stores the answer to an exchange, and frees the device. It returns the
+// answer as judged: an OK that was replayed is no OK.
+func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
+	if held := d.Device.Lease; held.Job != x.Lease.Job || held.Attempt != x.Lease.Attempt || d.Now.After(held.Until) {
+		return a, ErrLeaseLost
+	}
+	d.Device.Lease = Lease{}
+	a = d.judge(x.Device.Session, a)
+
+	j := d.Job(x.Lease.Job)
+	switch {
+	case j == nil || !j.State.Open():
+		d.record(Record{Action: JobAttempted, Job: x.Lease.Job, Outcome: a.Outcome(), Detail: "the job had ended meanwhile"})
+	case a.Reason == "":
+		d.accept(j, a, t)
+	default:
+		d.delay(j, a)
+		d.retry(j, x, t)
+	}
+	return a, nil
+}
+
+// Outcome returns "ok", or the reason why not.
+func (a Answer) Outcome() Outcome {
+	if a.Reason == "" {
+		return OutcomeOK
+	}
+	return Outcome(a.Reason)
+}
+
+func (d *Dossier) accept(j *Job, a Answer, t Timing) {
+	if j.State == Queued {
+		j.State, j.Evidence.Accepted, j.Deadline = Waiting, d.Now, d.Now.Add(t.EvidenceTimeout)
+	}
+	j.Accepts++
+	j.Reason, j.Detail, j.NextAt = "", "", time.Time{}
+	d.recordJob(j, JobAttempted, OutcomeOK, "")
+	j.Kind.procedure().accepted(d, j, a, t)
+	d.conclude(j)
+}
+
+func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
+	j.NextAt = d.Now.Add(t.pause(j.ID, j.Attempts))
+	reregistered := x.Device.Session.Epoch != d.Device.Session.Epoch
+	switch {
+	case j.Reason == ReasonFailure:
+		if j.Refusals++; j.Refusals >= maxRefusals {
+			d.end(j, Failed, j.Reason, j.Detail)
+		}
+	case j.Reason == ReasonInterrupted, j.Reason.Absence() && reregistered:
+		j.NextAt = d.Now
+	}
+}

@@ -1,0 +1,55 @@
+package fleet
+
+import (
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// An EventID sorts by time of arrival.
+type EventID string
+
+// An Event is something that a device reported.
+type Event struct {
+	ID     EventID
+	Device DeviceID
+	// At is when it arrived. The device's own timestamps can be anything.
+	At          time.Time
+	Number      oslp.Event
+	Description string
+}
+
+// Report takes a verified event report. One that was taken before changes
+// nothing and is no error. One outside the window is [oslp.ErrOutOfWindow].
+func (d *Dossier) Report(r oslp.Receipt, events []Event) error {
+	s := &d.Device.Session
+	if !s.Known {
+		return oslp.ErrOutOfWindow
+	}
+	if err := s.Window.Check(r); errors.Is(err, oslp.ErrReplayed) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	s.Window, d.Device.LastSeen = s.Window.Accept(r), d.Now
+
+	for i, e := range events {
+		e.ID = NewID[EventID](d.Now.Add(time.Duration(i) * time.Microsecond)) // keeps the report's order
+		e.Device, e.At, e.Description = d.Device.ID, d.Now, Remark(e.Description)
+		d.Events = append(d.Events, e)
+		d.record(Record{Action: DeviceReported, Outcome: Outcome(strconv.Itoa(int(e.Number))), Detail: e.Description})
+		d.observe(e)
+	}
+	return nil
+}
+
+// observe offers an event to the live jobs, open ones first, until one takes it.
+func (d *Dossier) observe(e Event) {
+	for _, id := range d.Device.LiveJobs() {
+		if j := d.Job(id); j.Kind.procedure().observed(d, j, e) {
+			return
+		}
+	}
+}

@@ -1,0 +1,148 @@
+package fleet
+
+import (
+	"slices"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+)
+
+// A State is where a job stands.
+type State string
+
+// The states of a job. The first two are open, and have a deadline.
+const (
+	// Queued has no OK from the device yet.
+	Queued State = "queued"
+	// Waiting has the OK, and waits for proof.
+	Waiting   State = "waiting"
+	Succeeded State = "succeeded"
+	Failed    State = "failed"
+	Cancelled State = "cancelled"
+)
+
+// States lists every state.
+var States = []State{Queued, Waiting, Succeeded, Failed, Cancelled}
+
+// Open reports whether the job has yet to end.
+func (s State) Open() bool { return s == Queued || s == Waiting }
+
+// A Priority runs from 0 to 9, as in GXF. Of the jobs that are due, the highest
+// goes first.
+type Priority uint8
+
+// The priorities that we choose ourselves. A person's request overtakes routine work.
+const (
+	PriorityRenewal Priority = 2
+	PriorityRequest Priority = 4
+	MaxPriority     Priority = 9
+)
+
+// An Order says how urgently a job is wanted.
+type Order struct {
+	Priority Priority
+	// NotBefore holds the job back until then.
+	NotBefore time.Time
+}
+
+// A Job is one thing to be done to one device, and the record of how it went.
+type Job struct {
+	ID           JobID
+	Kind         Kind
+	Device       DeviceID
+	Organisation Organisation
+	RequestedBy  string
+	Order
+
+	State              State
+	CreatedAt, EndedAt time.Time
+	// NextAt is when the next exchange is due; zero if the job waits for
+	// something else. At Deadline it fails.
+	NextAt, Deadline time.Time
+	// Attempts counts the exchanges begun. Of their answers, Accepts counts the
+	// OKs and Refusals the FAILUREs.
+	Attempts, Accepts, Refusals int
+	// Reason is why the job failed or, while it is open, what last held it up.
+	Reason Reason
+	Detail string
+
+	Required Level
+	Evidence Evidence
+
+	// Target is what the device is told.
+	Target Target
+
+	// The rest is set in a rotation.
+	Certificate CertificateID
+	Serial      Serial
+	File        FileFormat
+	Probation   time.Duration
+	// Round is how many rotations had failed in a row before this one.
+	Round int
+}
+
+// A Target holds the arguments of a request to a device.
+type Target struct {
+	// Domain is the server to download from. Empty means ours, under the name
+	// that it has when the request is sent.
+	Domain string
+	Path   string
+}
+
+// DueAt returns when the dispatcher must next look at j, or the zero time if it
+// never need. No job is due while its device is in an exchange.
+func (d *Dossier) DueAt(j *Job) time.Time {
+	if !j.State.Open() {
+		return time.Time{}
+	}
+	return latest(earliest(j.NextAt, j.Deadline), d.Device.Lease.Until)
+}
+
+// open adds a queued job.
+func (d *Dossier) open(kind Kind, order Order, t Timing) *Job {
+	start := latest(d.Now, order.NotBefore)
+	j := &Job{
+		ID: NewID[JobID](d.Now), Kind: kind, Order: order,
+		Device: d.Device.ID, Organisation: d.Device.Organisation, RequestedBy: d.Actor.Name,
+		State: Queued, CreatedAt: d.Now, NextAt: start, Deadline: start.Add(t.Deadline),
+	}
+	d.Jobs = append(d.Jobs, j)
+	d.Device.OpenJobs = append(d.Device.OpenJobs, j.ID)
+	return j
+}
+
+// end closes a job, and lets its procedure draw the consequences.
+func (d *Dossier) end(j *Job, state State, reason Reason, detail string) {
+	j.State, j.EndedAt, j.NextAt = state, d.Now, time.Time{}
+	j.Reason, j.Detail = reason, detail
+	d.Device.OpenJobs = slices.DeleteFunc(slices.Clone(d.Device.OpenJobs), func(id JobID) bool { return id == j.ID })
+	d.recordJob(j, JobEnded, Outcome(state), reason.With(detail))
+	j.Kind.procedure().ended(d, j)
+}
+
+// Cancel ends an open job. What has already reached the device cannot be recalled.
+func (d *Dossier) Cancel(id JobID) error {
+	j := d.Job(id)
+	if j == nil || !j.State.Open() {
+		return problem.Conflict.Errorf("job %s has already ended", id)
+	}
+	d.end(j, Cancelled, ReasonCancelled, "by "+d.Actor.Name)
+	return nil
+}
+
+// Hurry has an open job skip its pause, and take on a more urgent order.
+func (d *Dossier) Hurry(j *Job, order Order) {
+	j.Priority = max(j.Priority, order.Priority)
+	if order.NotBefore.Before(j.NotBefore) {
+		j.NotBefore = order.NotBefore
+	}
+	d.expedite(j)
+	d.recordJob(j, JobHurried, "", "")
+}
+
+// expedite brings the job's next exchange forward, as far as its order allows.
+func (d *Dossier) expedite(j *Job) {
+	if j.State == Queued || !j.NextAt.IsZero() {
+		j.NextAt = earliest(j.NextAt, latest(d.Now, j.NotBefore))
+	}
+}

@@ -1,0 +1,95 @@
+package fleet
+
+import "time"
+
+// A Standing says how safe a device's certificate is. It is stored, and changed
+// by [Dossier.Review] as time passes, so that it can be counted and indexed and
+// every expiry reaches the audit log.
+type Standing string
+
+// The standings, in the order in which a neglected certificate passes them.
+const (
+	Missing Standing = "missing"
+	Valid   Standing = "valid"
+	// Due is past the renewal time.
+	Due Standing = "due"
+	// Overdue has used up half the time between renewal and expiry.
+	Overdue Standing = "overdue"
+	Expired Standing = "expired"
+	Retired Standing = "retired"
+)
+
+// Standings lists every standing.
+var Standings = []Standing{Missing, Valid, Due, Overdue, Expired, Retired}
+
+func (h *Held) standingAt(now time.Time) Standing {
+	if h == nil {
+		return Missing
+	}
+	for _, s := range []Standing{Valid, Due, Overdue} {
+		if now.Before(h.endOf(s)) {
+			return s
+		}
+	}
+	return Expired
+}
+
+// endOf returns when a standing gives way to the next, if time alone does that.
+func (h *Held) endOf(s Standing) time.Time {
+	switch s {
+	case Valid:
+		return h.RenewAt
+	case Due:
+		return h.RenewAt.Add(h.NotAfter.Sub(h.RenewAt) / 2)
+	case Overdue:
+		return h.NotAfter
+	default:
+		return time.Time{}
+	}
+}
+
+// renewable reports whether a rotation may start unasked. A device that has
+// never been reachable gets no certificate yet: it would only grow old.
+func (d *Device) renewable() bool { return !d.Retired() && d.Rotation == "" && d.Reachable() }
+
+// NeedsRenewal reports whether the scheduler should start a rotation.
+func (d *Device) NeedsRenewal(now time.Time) bool { return d.renewable() && !now.Before(d.RenewAt) }
+
+// ReviewAt returns when the scheduler must next look at the device, or the zero
+// time if it never need.
+func (d *Device) ReviewAt() time.Time {
+	at := d.Certificate.endOf(d.Standing)
+	if d.renewable() {
+		at = earliest(at, d.RenewAt)
+	}
+	return at
+}
+
+// Review brings the standing up to date.
+func (d *Dossier) Review() {
+	was := d.Device.Standing
+	if was == Retired {
+		return
+	}
+	held := d.Device.Certificate
+	d.Device.Standing = held.standingAt(d.Now)
+	// Coming due is routine, and the rotation that it starts is recorded.
+	if now := d.Device.Standing; now != was && (now == Overdue || now == Expired) {
+		d.record(Record{Action: CertificateLapsed, Serial: held.Serial, Outcome: Outcome(now)})
+	}
+}
+
+// earliest ignores a zero time, which stands for never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

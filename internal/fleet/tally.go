@@ -1,0 +1,86 @@
+package fleet
+
+// A Group is a set of counters that divide the same things among them.
+type Group string
+
+// The groups of counters. Retired devices count only in the first.
+const (
+	// ByStanding counts devices.
+	ByStanding Group = "standing"
+	// ByTrouble counts the devices whose last rotation failed, by reason.
+	ByTrouble Group = "trouble"
+	// ByEvidence counts the devices whose certificate we delivered, by level.
+	ByEvidence Group = "evidence"
+	// Unregistered counts the devices that cannot be reached until they register.
+	Unregistered Group = "unregistered"
+	// ByState counts jobs.
+	ByState Group = "state"
+)
+
+// A Counter is one figure that the store keeps up to date.
+type Counter struct {
+	Group Group
+	Name  string
+}
+
+// A Tally is one mark on one organisation's counter.
+type Tally struct {
+	Organisation Organisation
+	Counter
+}
+
+// Tallies appends what the device and its live jobs add to the counters. A store
+// takes away those from before a change, and adds those from after it.
+func (d *Dossier) Tallies(tallies []Tally) []Tally {
+	if !d.Exists() {
+		return tallies
+	}
+	tallies = d.Device.tallies(tallies)
+	for _, j := range d.Jobs {
+		tallies = append(tallies, Tally{j.Organisation, Counter{ByState, string(j.State)}})
+	}
+	return tallies
+}
+
+func (d *Device) tallies(tallies []Tally) []Tally {
+	add := func(group Group, name string) { tallies = append(tallies, Tally{d.Organisation, Counter{group, name}}) }
+	add(ByStanding, string(d.Standing))
+	if d.Retired() {
+		return tallies
+	}
+	if d.Trouble.Reason != "" {
+		add(ByTrouble, string(d.Trouble.Reason))
+	}
+	if d.Certificate != nil && d.Certificate.Evidence != "" {
+		add(ByEvidence, string(d.Certificate.Evidence))
+	}
+	if !d.Reachable() {
+		add(Unregistered, "")
+	}
+	return tallies
+}
+
+// Counts are the values of the counters that are not zero.
+type Counts map[Counter]int
+
+// Sum adds up a group.
+func (c Counts) Sum(group Group) int {
+	sum := 0
+	for counter, n := range c {
+		if counter.Group == group {
+			sum += n
+		}
+	}
+	return sum
+}
+
+// Breakdown returns a group's counters by name.
+func Breakdown[Name ~string](c Counts, group Group) map[Name]int {
+	named := map[Name]int{}
+	for counter, n := range c {
+		if counter.Group == group {
+			named[Name(counter.Name)] = n
+		}
+	}
+	return named
+}
