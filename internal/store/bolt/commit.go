@@ -1,0 +1,192 @@
+package bolt
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"slices"
+	"strings"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// maxBatch bounds how many writes share a commit, and so how long the first waits.
+const maxBatch = 1024
+
+// A write is one caller's transaction.
+type write struct {
+	apply func(*txn) error
+	err   error
+	done  chan struct{}
+}
+
+// write runs apply in the next commit, and waits until that is on disk.
+func (s *Store) write(ctx context.Context, apply func(*txn) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	w := &write{apply: apply, done: make(chan struct{})}
+	s.closing.RLock()
+	if s.closed {
+		s.closing.RUnlock()
+		return problem.Unavailable.Errorf("the store is closed")
+	}
+	s.writes <- w
+	s.closing.RUnlock()
+	<-w.done
+	return w.err
+}
+
+// commitLoop is the only writer. A commit costs two syncs whatever is in it, so
+// each takes every write that is waiting, and none waits for company.
+func (s *Store) commitLoop() {
+	defer close(s.stopped)
+	var waiting []*write
+	for first := range s.writes {
+		waiting = append(waiting[:0], first)
+		for len(waiting) < maxBatch && len(s.writes) > 0 {
+			waiting = append(waiting, <-s.writes)
+		}
+		var failure error
+		if err := s.commit(waiting); err != nil {
+			failure = problem.Unavailable.Errorf("the store cannot be written: %w", err)
+			s.failure.Store(&failure)
+		}
+		for _, w := range waiting {
+			w.err = cmp.Or(w.err, failure)
+			close(w.done)
+		}
+		clear(waiting)
+	}
+}
+
+func (s *Store) commit(waiting []*write) error {
+	tx, err := s.db.Begin(true)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+
+	b := batch{counts: map[fleet.Tally]int{}}
+	t := &txn{tx: tx}
+	for _, w := range waiting {
+		t.reset(s.Now())
+		if w.err = w.apply(t); w.err == nil {
+			if err := b.take(t); err != nil {
+				return err
+			}
+		}
+	}
+	if !b.dirty {
+		return nil
+	}
+	if err := b.saveCounts(tx); err != nil {
+		return err
+	}
+	if err := tx.Commit(); err != nil {
+		return err
+	}
+	s.failure.Store(nil)
+	if b.jobsReady {
+		s.jobsReady.Raise()
+	}
+	if b.reviewsReady {
+		s.reviewsReady.Raise()
+	}
+	return nil
+}
+
+// A txn is one write within a commit. It reads the file directly, but holds its
+// own changes back, so that it can fail without disturbing the others.
+type txn struct {
+	tx      *bbolt.Tx
+	buckets [bucketCount]*bbolt.Bucket
+	now     time.Time
+
+	changes        []row
+	records        []fleet.Record
+	added, removed []fleet.Tally
+	uids           map[oslp.UID]bool // those it has given an owner
+}
+
+// A row is a key and its value. Among changes, a nil value deletes the key.
+type row struct {
+	bucket bucket
+	key    string
+	value  []byte
+}
+
+// present is the value of an index row, whose key says all.
+var present = []byte{}
+
+func (t *txn) reset(now time.Time) {
+	t.now, t.uids = now, nil
+	t.changes, t.records, t.added, t.removed = t.changes[:0], t.records[:0], t.added[:0], t.removed[:0]
+}
+
+func (t *txn) bucket(b bucket) *bbolt.Bucket {
+	if t.buckets[b] == nil {
+		t.buckets[b] = b.in(t.tx)
+		if layout[b].appends {
+			t.buckets[b].FillPercent = 1
+		}
+	}
+	return t.buckets[b]
+}
+
+func (t *txn) put(b bucket, key string, value []byte) {
+	t.changes = append(t.changes, row{b, key, value})
+}
+
+// A batch gathers what the writes of one commit have in common.
+type batch struct {
+	dirty, jobsReady, reviewsReady bool
+	counts                         map[fleet.Tally]int
+}
+
+// take carries out a transaction's changes.
+func (b *batch) take(t *txn) error {
+	for _, r := range t.records {
+		number, err := t.bucket(records).NextSequence()
+		if err != nil {
+			return err
+		}
+		line, err := json.Marshal(r)
+		if err != nil {
+			return err
+		}
+		t.put(records, numberKey(int64(number-1)), line)
+	}
+	// bbolt splits a page only at the commit. Until then it is one slice, and
+	// many insertions in random order would take quadratic time.
+	slices.SortStableFunc(t.changes, func(x, y row) int {
+		return cmp.Or(cmp.Compare(x.bucket, y.bucket), strings.Compare(x.key, y.key))
+	})
+	now := timeKey(t.now)
+	for _, c := range t.changes {
+		b.dirty = true
+		if c.value == nil {
+			if err := t.bucket(c.bucket).Delete([]byte(c.key)); err != nil {
+				return err
+			}
+			continue
+		}
+		if err := t.bucket(c.bucket).Put([]byte(c.key), c.value); err != nil {
+			return err
+		}
+		b.jobsReady = b.jobsReady || c.bucket == dueJobs && c.key[laneSize:laneSize+numberSize] <= now
+		b.reviewsReady = b.reviewsReady || c.bucket == dueReviews && c.key[:numberSize] <= now
+	}
+	for _, tally := range t.added {
+		b.counts[tally]++
+	}
+	for _, tally := range t.removed {
+		b.counts[tally]--
+	}
+	return nil
+}

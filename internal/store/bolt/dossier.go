@@ -1,0 +1,197 @@
+package bolt
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// Values in devicesByUID.
+var owner, claimant = []byte{1}, []byte{0}
+
+// Update implements [store.Writer].
+func (s *Store) Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
+	return s.write(ctx, func(t *txn) error {
+		return t.update(actor, id, func(d *fleet.Dossier) error {
+			if !d.Exists() {
+				return store.NoDevice(id)
+			}
+			return change(d)
+		})
+	})
+}
+
+// UpdateAll implements [store.Writer].
+func (s *Store) UpdateAll(ctx context.Context, actor fleet.Actor, ids []fleet.DeviceID, change func(int, *fleet.Dossier) error) error {
+	return s.write(ctx, func(t *txn) error {
+		for i, id := range ids {
+			if err := t.update(actor, id, func(d *fleet.Dossier) error { return change(i, d) }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Rehearse implements [store.Writer].
+func (s *Store) Rehearse(ctx context.Context, actor fleet.Actor, ids []fleet.DeviceID, change func(int, *fleet.Dossier) error) error {
+	_, err := view(ctx, s, func(tx *bbolt.Tx) (none struct{}, _ error) {
+		t := &txn{tx: tx, now: s.Now()}
+		for i, id := range ids {
+			d, _, err := t.load(actor, id)
+			if err != nil {
+				return none, err
+			}
+			if err := change(i, d); err != nil {
+				return none, err
+			}
+		}
+		return none, nil
+	})
+	return err
+}
+
+// update works out the rows of a dossier before and after a change, and writes
+// the difference. No index can be forgotten, and an idle change writes nothing.
+func (t *txn) update(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
+	d, before, err := t.load(actor, id)
+	if err != nil {
+		return err
+	}
+	before = indexRows(before, d)
+	t.removed = d.Tallies(t.removed)
+	if err := change(d); err != nil {
+		return err
+	}
+	if !d.Exists() {
+		return nil
+	}
+	t.added = d.Tallies(t.added)
+	t.records = append(t.records, d.Records...)
+
+	after := append(make([]row, 0, len(before)+4), row{devices, string(id), encode(&d.Device, deviceFields)})
+	for _, j := range d.Jobs {
+		after = append(after, row{jobs, string(j.ID), encode(j, jobFields)})
+	}
+	if err := t.replace(before, indexRows(after, d)); err != nil {
+		return err
+	}
+	for _, e := range d.Events {
+		t.put(events, under(id, e.ID), encode(&e, eventFields))
+	}
+	return t.saveCertificates(d)
+}
+
+// load returns a dossier, and the rows that it came from.
+func (t *txn) load(actor fleet.Actor, id fleet.DeviceID) (*fleet.Dossier, []row, error) {
+	d := &fleet.Dossier{Now: t.now, Actor: actor}
+	raw := t.bucket(devices).Get([]byte(id))
+	if raw == nil {
+		return d, nil, nil
+	}
+	if err := decode(raw, &d.Device, deviceFields); err != nil {
+		return nil, nil, fmt.Errorf("device %s: %w", id, err)
+	}
+	rows := append(make([]row, 0, 10), row{devices, string(id), raw})
+	for _, jobID := range d.Device.LiveJobs() {
+		j, raw := new(fleet.Job), t.bucket(jobs).Get([]byte(jobID))
+		if err := decode(raw, j, jobFields); err != nil {
+			return nil, nil, fmt.Errorf("job %s: %w", jobID, err)
+		}
+		d.Jobs, rows = append(d.Jobs, j), append(rows, row{jobs, string(jobID), raw})
+	}
+	return d, rows, nil
+}
+
+// indexRows appends the index rows that follow from a dossier.
+func indexRows(rows []row, d *fleet.Dossier) []row {
+	if !d.Exists() {
+		return rows
+	}
+	id := d.Device.ID
+	if at := d.Device.ReviewAt(); !at.IsZero() {
+		rows = append(rows, row{dueReviews, timeKey(at) + string(id), present})
+	}
+	for _, uid := range d.Device.Session.UIDs() {
+		value := claimant
+		if d.Device.Session.Owns(uid) {
+			value = owner
+		}
+		rows = append(rows, row{devicesByUID, string(uid[:]) + string(id), value})
+	}
+	for _, j := range d.Jobs {
+		rows = append(rows, row{jobsByDevice, under(id, j.ID), present})
+		if at := d.DueAt(j); !at.IsZero() {
+			rows = append(rows, row{dueJobs, laneKey(j.Priority) + timeKey(at) + string(j.ID), []byte(id)})
+		}
+	}
+	return rows
+}
+
+func (t *txn) replace(before, after []row) error {
+	find := func(rows []row, r row) int {
+		return slices.IndexFunc(rows, func(x row) bool { return x.bucket == r.bucket && x.key == r.key })
+	}
+	for _, r := range before {
+		if find(after, r) < 0 {
+			t.put(r.bucket, r.key, nil)
+		}
+	}
+	for _, r := range after {
+		if i := find(before, r); i >= 0 && bytes.Equal(before[i].value, r.value) {
+			continue
+		}
+		if r.bucket == devicesByUID && bytes.Equal(r.value, owner) {
+			if err := t.takeUID(oslp.UID([]byte(r.key))); err != nil {
+				return err
+			}
+		}
+		t.changes = append(t.changes, r)
+	}
+	return nil
+}
+
+func (t *txn) takeUID(uid oslp.UID) error {
+	for _, value := range withPrefix(t.bucket(devicesByUID), uid[:]) {
+		if bytes.Equal(value, owner) {
+			return store.UIDTaken(uid)
+		}
+	}
+	if t.uids[uid] {
+		return store.UIDTaken(uid)
+	}
+	if t.uids == nil {
+		t.uids = map[oslp.UID]bool{}
+	}
+	t.uids[uid] = true
+	return nil
+}
+
+func (t *txn) saveCertificates(d *fleet.Dossier) error {
+	for _, c := range d.Certificates {
+		t.put(certificatesByDevice, under(c.Device, c.ID), present)
+		t.put(certificatesBySerial, under(c.Serial, c.ID), present)
+	}
+	touched := slices.Clone(d.Certificates)
+	for _, a := range d.Amendments {
+		i := slices.IndexFunc(touched, func(c fleet.Certificate) bool { return c.ID == a.Certificate })
+		if i < 0 {
+			i, touched = len(touched), append(touched, fleet.Certificate{})
+			if err := decode(t.bucket(certificates).Get([]byte(a.Certificate)), &touched[i], certificateFields); err != nil {
+				return fmt.Errorf("certificate %s: %w", a.Certificate, err)
+			}
+		}
+		a.Apply(&touched[i])
+	}
+	for _, c := range touched {
+		t.put(certificates, string(c.ID), encode(&c, certificateFields))
+	}
+	return nil
+}

@@ -1,0 +1,67 @@
+package bolt
+
+import (
+	"encoding/binary"
+	"time"
+
+	"go.etcd.io/bbolt"
+)
+
+// A bucket is one of the file's top-level buckets.
+type bucket uint8
+
+// In the keys below, / is a zero byte, which no id contains, and numbers are big-endian.
+const (
+	meta                 bucket = iota
+	devices                     // device → record
+	jobs                        // job → record
+	certificates                // certificate → record
+	events                      // device / event → record
+	shelves                     // shelf / key → JSON
+	records                     // number → audit record, as JSON
+	counters                    // organisation / group / name → value
+	devicesByUID                // UID device → 1 if it owns the UID, else 0
+	jobsByDevice                // device / job
+	certificatesByDevice        // device / certificate
+	certificatesBySerial        // serial / certificate
+	dueJobs                     // lane time job → device
+	dueReviews                  // time device
+	bucketCount
+)
+
+var layout = [bucketCount]struct {
+	name string
+	// appends says that new keys sort last, so pages can be filled to the brim.
+	appends bool
+}{
+	meta:                 {name: "meta"},
+	devices:              {name: "devices"},
+	jobs:                 {name: "jobs"},
+	certificates:         {name: "certificates", appends: true},
+	events:               {name: "events"},
+	shelves:              {name: "shelves"},
+	records:              {name: "records", appends: true},
+	counters:             {name: "counters"},
+	devicesByUID:         {name: "devices-by-uid"},
+	jobsByDevice:         {name: "jobs-by-device"},
+	certificatesByDevice: {name: "certificates-by-device"},
+	certificatesBySerial: {name: "certificates-by-serial", appends: true},
+	dueJobs:              {name: "due-jobs"},
+	dueReviews:           {name: "due-reviews"},
+}
+
+func (b bucket) in(tx *bbolt.Tx) *bbolt.Bucket { return tx.Bucket([]byte(layout[b].name)) }
+
+// under returns the key of id within a parent's range.
+func under[Parent, ID ~string](parent Parent, id ID) string {
+	return string(parent) + "\x00" + string(id)
+}
+
+const numberSize = 8
+
+func numberKey(n int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(n))) }
+
+func numberOf(key []byte) int64 { return int64(binary.BigEndian.Uint64(key)) }
+
+// timeKey sorts by time. Anything before 1970 is equally long ago.
+func timeKey(t time.Time) string { return numberKey(max(0, t.UnixMicro())) }

@@ -1,0 +1,97 @@
+package bolt
+
+import (
+	"context"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+func get[T any, ID ~string](b *bbolt.Bucket, id ID, describe fields[T], missing func(ID) error) (item T, _ error) {
+	raw := b.Get([]byte(id))
+	if raw == nil {
+		return item, missing(id)
+	}
+	err := decode(raw, &item, describe)
+	return item, err
+}
+
+func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (fleet.Device, error) {
+	return get(devices.in(tx), id, deviceFields, store.NoDevice)
+}
+
+// Device implements [store.Reader].
+func (s *Store) Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Device, error) { return getDevice(tx, id) })
+}
+
+// Job implements [store.Reader].
+func (s *Store) Job(ctx context.Context, id fleet.JobID) (fleet.Job, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Job, error) { return get(jobs.in(tx), id, jobFields, store.NoJob) })
+}
+
+// Certificate implements [store.Reader].
+func (s *Store) Certificate(ctx context.Context, id fleet.CertificateID) (fleet.Certificate, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Certificate, error) {
+		return get(certificates.in(tx), id, certificateFields, store.NoCertificate)
+	})
+}
+
+// DevicesByUID implements [store.Reader].
+func (s *Store) DevicesByUID(ctx context.Context, uid oslp.UID) ([]fleet.Device, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) ([]fleet.Device, error) {
+		var found []fleet.Device
+		for key := range withPrefix(devicesByUID.in(tx), uid[:]) {
+			device, err := getDevice(tx, fleet.DeviceID(key[len(uid):]))
+			if err != nil {
+				return nil, err
+			}
+			found = append(found, device)
+		}
+		return found, nil
+	})
+}
+
+// Devices implements [store.Reader].
+func (s *Store) Devices(ctx context.Context, f fleet.DeviceFilter, page store.Page) (store.List[fleet.Device], error) {
+	from := []byte(max(f.Prefix, under(page.After, "")))
+	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Device], error) {
+		return collect(ctx, ascending(devices.in(tx), []byte(f.Prefix), from), page.Limit, deviceFields, f.Match)
+	})
+}
+
+// Jobs implements [store.Reader].
+func (s *Store) Jobs(ctx context.Context, f fleet.JobFilter, page store.Page) (store.List[fleet.Job], error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Job], error) {
+		from := newestFirst(jobs.in(tx), "", page.After)
+		if f.Device != "" {
+			from = through(newestFirst(jobsByDevice.in(tx), under(f.Device, ""), page.After), jobs.in(tx))
+		}
+		return collect(ctx, from, page.Limit, jobFields, f.Match)
+	})
+}
+
+// Certificates implements [store.Reader].
+func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, page store.Page) (store.List[fleet.Certificate], error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Certificate], error) {
+		all := certificates.in(tx)
+		from := newestFirst(all, "", page.After)
+		if f.Device != "" {
+			from = through(newestFirst(certificatesByDevice.in(tx), under(f.Device, ""), page.After), all)
+		} else if f.Serial != "" {
+			from = through(newestFirst(certificatesBySerial.in(tx), under(f.Serial, ""), page.After), all)
+		}
+		return collect(ctx, from, page.Limit, certificateFields, f.Match)
+	})
+}
+
+// Events implements [store.Reader].
+func (s *Store) Events(ctx context.Context, device fleet.DeviceID, page store.Page) (store.List[fleet.Event], error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Event], error) {
+		from := newestFirst(events.in(tx), under(device, ""), page.After)
+		return collect(ctx, from, page.Limit, eventFields, func(*fleet.Event) bool { return true })
+	})
+}

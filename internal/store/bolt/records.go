@@ -1,0 +1,152 @@
+package bolt
+
+import (
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// This file is the stored form of each type. Add a field at the end, with the
+// next number. Never reuse or change a number.
+
+func deviceFields(c *codec, d *fleet.Device) {
+	text(c, 1, &d.ID)
+	text(c, 2, &d.Organisation)
+	text(c, 3, &d.Profile)
+	text(c, 4, &d.Model)
+	texts(c, 5, &d.Tags)
+	text(c, 6, &d.Transport)
+	optional(c, 7, &d.Location, locationFields)
+	instant(c, 8, &d.AddedAt)
+	text(c, 9, &d.Key)
+	text(c, 10, &d.TLSKey)
+	part(c, 11, &d.Address, addressFields)
+	part(c, 12, &d.Listed, addressFields)
+	part(c, 13, &d.Session, sessionFields)
+	instant(c, 14, &d.LastSeen)
+	text(c, 15, &d.FirmwareVersion)
+	optional(c, 16, &d.Certificate, heldFields)
+	optional(c, 17, &d.Previous, heldFields)
+	optional(c, 18, &d.Pending, heldFields)
+	text(c, 19, &d.Standing)
+	instant(c, 20, &d.RenewAt)
+	integer(c, 21, &d.Setbacks)
+	part(c, 22, &d.Trouble, troubleFields)
+	texts(c, 23, &d.OpenJobs)
+	text(c, 24, &d.Rotation)
+	part(c, 25, &d.Lease, leaseFields)
+}
+
+func locationFields(c *codec, l *fleet.Location) {
+	integer(c, 1, &l.Latitude)
+	integer(c, 2, &l.Longitude)
+}
+
+func addressFields(c *codec, a *fleet.Address) {
+	text(c, 1, &a.Host)
+	integer(c, 2, &a.Port)
+}
+
+func sessionFields(c *codec, s *fleet.Session) {
+	optional(c, 1, &s.UID, func(c *codec, uid *oslp.UID) { array(c, 1, uid[:]) })
+	integer(c, 2, &s.Window.Sequence)
+	repeated(c, 3, &s.Window.Seen, func(c *codec, d *oslp.Digest) { integer(c, 1, d) })
+	flag(c, 4, &s.Known)
+	instant(c, 5, &s.RegisteredAt)
+	integer(c, 6, &s.Epoch)
+	repeated(c, 7, &s.Handshakes, handshakeFields)
+}
+
+func handshakeFields(c *codec, h *fleet.Handshake) {
+	array(c, 1, h.UID[:])
+	integer(c, 2, &h.Receipt.Sequence)
+	integer(c, 3, &h.Receipt.Digest)
+	ip(c, 4, &h.Address)
+	integer(c, 5, &h.RandomDevice)
+	integer(c, 6, &h.RandomPlatform)
+	instant(c, 7, &h.At)
+}
+
+func heldFields(c *codec, h *fleet.Held) {
+	text(c, 1, &h.ID)
+	text(c, 2, &h.Serial)
+	instant(c, 3, &h.Since)
+	instant(c, 4, &h.RenewAt)
+	instant(c, 5, &h.NotAfter)
+	integer(c, 6, &h.Recipe)
+	text(c, 7, &h.Job)
+	text(c, 8, &h.Evidence)
+}
+
+func troubleFields(c *codec, t *fleet.Trouble) {
+	text(c, 1, &t.Reason)
+	text(c, 2, &t.Detail)
+	instant(c, 3, &t.At)
+}
+
+func leaseFields(c *codec, l *fleet.Lease) {
+	text(c, 1, &l.Job)
+	integer(c, 2, &l.Attempt)
+	instant(c, 3, &l.Until)
+}
+
+func jobFields(c *codec, j *fleet.Job) {
+	text(c, 1, &j.ID)
+	text(c, 2, &j.Kind)
+	text(c, 3, &j.Device)
+	text(c, 4, &j.Organisation)
+	text(c, 5, &j.RequestedBy)
+	integer(c, 6, &j.Priority)
+	instant(c, 7, &j.NotBefore)
+	text(c, 8, &j.State)
+	instant(c, 9, &j.CreatedAt)
+	instant(c, 10, &j.EndedAt)
+	instant(c, 11, &j.NextAt)
+	instant(c, 12, &j.Deadline)
+	integer(c, 13, &j.Attempts)
+	integer(c, 14, &j.Accepts)
+	integer(c, 15, &j.Refusals)
+	text(c, 16, &j.Reason)
+	text(c, 17, &j.Detail)
+	text(c, 18, &j.Required)
+	part(c, 19, &j.Evidence, evidenceFields)
+	part(c, 20, &j.Target, targetFields)
+	text(c, 21, &j.Certificate)
+	text(c, 22, &j.Serial)
+	flag(c, 23, &j.File.LeafOnly)
+	flag(c, 24, &j.File.DER)
+	integer(c, 25, &j.Probation)
+	integer(c, 26, &j.Round)
+}
+
+func evidenceFields(c *codec, e *fleet.Evidence) {
+	instant(c, 1, &e.Accepted)
+	instant(c, 2, &e.Downloaded)
+	instant(c, 3, &e.Verified)
+	ip(c, 4, &e.Source)
+}
+
+func targetFields(c *codec, t *fleet.Target) {
+	text(c, 1, &t.Domain)
+	text(c, 2, &t.Path)
+}
+
+func certificateFields(c *codec, x *fleet.Certificate) {
+	text(c, 1, &x.ID)
+	text(c, 2, &x.Serial)
+	text(c, 3, &x.Device)
+	text(c, 4, &x.Organisation)
+	text(c, 5, &x.Issuer)
+	text(c, 6, &x.Profile)
+	text(c, 7, &x.State)
+	instant(c, 8, &x.NotBefore)
+	instant(c, 9, &x.NotAfter)
+	blob(c, 10, &x.DER)
+}
+
+func eventFields(c *codec, e *fleet.Event) {
+	text(c, 1, &e.ID)
+	text(c, 2, &e.Device)
+	instant(c, 3, &e.At)
+	integer(c, 4, &e.Number)
+	text(c, 5, &e.Description)
+}

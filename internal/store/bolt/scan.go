@@ -1,0 +1,81 @@
+package bolt
+
+import (
+	"bytes"
+	"context"
+	"iter"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+type rows = iter.Seq2[[]byte, []byte]
+
+// withPrefix yields the rows whose keys start with prefix, in order.
+func withPrefix(b *bbolt.Bucket, prefix []byte) rows { return ascending(b, prefix, prefix) }
+
+func ascending(b *bbolt.Bucket, prefix, from []byte) rows {
+	return func(yield func(key, value []byte) bool) {
+		cursor := b.Cursor()
+		key, value := cursor.Seek(from)
+		for key != nil && bytes.HasPrefix(key, prefix) && yield(key, value) {
+			key, value = cursor.Next()
+		}
+	}
+}
+
+// newestFirst yields the rows under prefix whose ids sort before the cursor,
+// backwards. It yields the id in place of the key.
+func newestFirst(b *bbolt.Bucket, prefix string, before store.Cursor) rows {
+	if before == "" {
+		before = "\xff"
+	}
+	return func(yield func(id, value []byte) bool) {
+		cursor := b.Cursor()
+		key, value := cursor.Seek([]byte(prefix + string(before)))
+		if key == nil {
+			key, value = cursor.Last()
+		} else {
+			key, value = cursor.Prev()
+		}
+		for key != nil && bytes.HasPrefix(key, []byte(prefix)) && yield(key[len(prefix):], value) {
+			key, value = cursor.Prev()
+		}
+	}
+}
+
+// through follows an index to the records in b.
+func through(index rows, b *bbolt.Bucket) rows {
+	return func(yield func(id, value []byte) bool) {
+		for id := range index {
+			if !yield(id, b.Get(id)) {
+				return
+			}
+		}
+	}
+}
+
+// collect fills one page with the records that match.
+func collect[T any](ctx context.Context, from rows, limit int, describe fields[T], match func(*T) bool) (store.List[T], error) {
+	var list store.List[T]
+	var last []byte
+	for id, value := range from {
+		var item T
+		if err := decode(value, &item, describe); err != nil {
+			return list, err
+		}
+		if err := ctx.Err(); err != nil {
+			return list, err
+		}
+		if !match(&item) {
+			continue
+		}
+		if len(list.Items) == limit {
+			list.Next = store.Cursor(last)
+			break
+		}
+		list.Items, last = append(list.Items, item), id
+	}
+	return list, nil
+}

@@ -1,0 +1,132 @@
+// Package store says what Lamplighter needs of a database. The back ends below
+// it hold no business rules: they load a [fleet.Dossier], let a rule change it,
+// and keep what comes back, with the indexes and counters that follow from it.
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// A Store is safe for concurrent use.
+//
+// A write that returns nil is on disk, together with its audit records, and
+// every later read sees it. If the write's own function fails, nothing is
+// stored. After any other error the write may or may not have been stored, but
+// never in part.
+//
+// A function passed to a write runs under a lock that others wait for. It must
+// be quick, do no I/O and not call the store. It has finished when the write
+// returns.
+type Store interface {
+	Writer
+	Queues
+	Reader
+	Shelves
+	Log
+
+	// Now reads the clock that stamps transactions and times leases.
+	Now() time.Time
+	// Check reports whether the store can take writes.
+	Check(ctx context.Context) error
+	// Close waits for the writes under way.
+	Close() error
+}
+
+// Writer changes devices. A write that would give a device the UID of another
+// fails with [UIDTaken].
+type Writer interface {
+	// Update changes one existing device and what hangs on it.
+	Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error
+	// UpdateAll changes or creates distinct devices, all or none. It passes the
+	// position in ids with each dossier, which is empty if the device is new.
+	UpdateAll(ctx context.Context, actor fleet.Actor, ids []fleet.DeviceID, change func(int, *fleet.Dossier) error) error
+	// Rehearse is UpdateAll without the writing, and without the lock.
+	Rehearse(ctx context.Context, actor fleet.Actor, ids []fleet.DeviceID, change func(int, *fleet.Dossier) error) error
+}
+
+// Queues finds due work, from indexes, at a cost that does not grow with the fleet.
+type Queues interface {
+	// Claim passes up to n due jobs to begin, at most one for each device, and
+	// stores the result. The highest priority goes first, then the longest due.
+	// A job is due from [fleet.Dossier.DueAt], so begin must move that on, as a
+	// lease does. Concurrent claims never get the same device.
+	Claim(ctx context.Context, n int, begin func(*fleet.Dossier, *fleet.Job)) error
+	// DueReviews returns up to n devices whose [fleet.Device.ReviewAt] has come,
+	// longest due first. It reserves nothing.
+	DueReviews(ctx context.Context, n int) ([]fleet.Device, error)
+	// JobsReady and ReviewsReady each wake one receiver when a write has made
+	// such work due. They only save time: work also comes due unannounced.
+	JobsReady() <-chan struct{}
+	ReviewsReady() <-chan struct{}
+}
+
+// Reader looks things up. What it returns is the caller's to keep. A single
+// thing that is missing is a [problem.NotFound].
+type Reader interface {
+	Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, error)
+	// DevicesByUID returns the devices with uid among their [fleet.Session.UIDs].
+	DevicesByUID(ctx context.Context, uid oslp.UID) ([]fleet.Device, error)
+	Job(ctx context.Context, id fleet.JobID) (fleet.Job, error)
+	Certificate(ctx context.Context, id fleet.CertificateID) (fleet.Certificate, error)
+
+	// Devices lists by id. The other lists run from newest to oldest.
+	Devices(ctx context.Context, f fleet.DeviceFilter, page Page) (List[fleet.Device], error)
+	Jobs(ctx context.Context, f fleet.JobFilter, page Page) (List[fleet.Job], error)
+	Certificates(ctx context.Context, f fleet.CertificateFilter, page Page) (List[fleet.Certificate], error)
+	Events(ctx context.Context, device fleet.DeviceID, page Page) (List[fleet.Event], error)
+
+	// Counts returns one organisation's counters, or with none named the sum of all.
+	Counts(ctx context.Context, organisation fleet.Organisation) (fleet.Counts, error)
+}
+
+// Log is the audit log. Its records are numbered from zero without gaps, in the
+// order of their commits.
+type Log interface {
+	// Append adds records of things that changed nothing else in the store.
+	Append(ctx context.Context, records ...fleet.Record) error
+	// Records returns up to n records from number from on, as the exact JSON that
+	// was stored.
+	Records(ctx context.Context, from int64, n int) ([][]byte, error)
+}
+
+// A Cursor marks a place in a list: the id of the last item seen. It stays good
+// whatever is added or removed meanwhile.
+type Cursor string
+
+// A Page asks for up to Limit items after a cursor, or from the start without one.
+type Page struct {
+	After Cursor
+	Limit int
+}
+
+// A List is one page. Next is empty on the last.
+type List[T any] struct {
+	Items []T
+	Next  Cursor
+}
+
+// NoDevice is the error for an unknown device.
+func NoDevice(id fleet.DeviceID) error {
+	return problem.NotFound.Errorf("there is no device %q", fleet.Remark(string(id)))
+}
+
+// NoJob is the error for an unknown job.
+func NoJob(id fleet.JobID) error {
+	return problem.NotFound.Errorf("there is no job %q", fleet.Remark(string(id)))
+}
+
+// NoCertificate is the error for an unknown certificate.
+func NoCertificate[Name fleet.CertificateID | fleet.Serial](name Name) error {
+	return problem.NotFound.Errorf("there is no certificate %s", name)
+}
+
+// UIDTaken is the error for a UID that belongs to another device. It does not
+// name that device, which may be another organisation's.
+func UIDTaken(uid oslp.UID) error {
+	return problem.Conflict.Errorf("uid %x belongs to another device", uid).In("uid")
+}

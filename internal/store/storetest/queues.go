@@ -1,0 +1,83 @@
+package storetest
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/testkit"
+)
+
+func devicesOf(exchanges []fleet.Exchange) (ids []fleet.DeviceID) {
+	for _, x := range exchanges {
+		ids = append(ids, x.Device.ID)
+	}
+	return ids
+}
+
+func claimGoesByPriorityThenAge(s *suite) {
+	s.add("", "a", "b", "c", "d")
+	s.rotate("c", 2)
+	s.rotate("a", 2)
+	s.rotate("b", 0)
+	s.rotate("d", 9)
+	<-s.store.JobsReady()
+	testkit.Equal(s, "first", devicesOf(s.claim(2)), []fleet.DeviceID{"d", "c"})
+	testkit.Equal(s, "then", devicesOf(s.claim(9)), []fleet.DeviceID{"a", "b"})
+}
+
+func leaseHidesAJobUntilItEnds(s *suite) {
+	s.add("", "a")
+	s.rotate("a", 0)
+	first := s.claim(1)[0]
+	testkit.Equal(s, "claims under the lease", len(s.claim(1)), 0)
+
+	s.clock.Advance(timing.Lease + time.Second)
+	testkit.Equal(s, "attempt", s.claim(1)[0].Lease.Attempt, 2)
+	s.fails(s.store.Update(s.Context(), actor, "a", func(d *fleet.Dossier) error {
+		_, err := d.Settle(first, fleet.Answer{}, timing)
+		return err
+	}), fleet.ErrLeaseLost)
+}
+
+func concurrentClaimsShareNothing(s *suite) {
+	var want, got []fleet.DeviceID
+	for i := range 60 {
+		want = append(want, fleet.DeviceID(fmt.Sprintf("d%02d", i)))
+		s.add("", want[i])
+		s.rotate(want[i], 0)
+	}
+	var claimers sync.WaitGroup
+	var results [6][]fleet.DeviceID
+	for i := range results {
+		claimers.Go(func() {
+			for claimed := s.claim(4); len(claimed) > 0; claimed = s.claim(4) {
+				results[i] = append(results[i], devicesOf(claimed)...)
+			}
+		})
+	}
+	claimers.Wait()
+	got = slices.Sorted(slices.Values(slices.Concat(results[:]...)))
+	testkit.Equal(s, "claimed", got, want)
+}
+
+func reviewsComeDueInOrder(s *suite) {
+	due := func(n int) (ids []fleet.DeviceID) {
+		for _, d := range testkit.Must(s.store.DueReviews(s.Context(), n)) {
+			ids = append(ids, d.ID)
+		}
+		return ids
+	}
+	for _, id := range []fleet.DeviceID{"b", "a", "c"} {
+		s.add("", id)
+		s.clock.Advance(time.Second)
+	}
+	<-s.store.ReviewsReady()
+	testkit.Equal(s, "without certificates", due(2), []fleet.DeviceID{"b", "a"})
+	s.deliver("b")
+	testkit.Equal(s, "after one rotation", due(9), []fleet.DeviceID{"a", "c"})
+	s.clock.Advance(year / 2)
+	testkit.Equal(s, "at its renewal", due(9), []fleet.DeviceID{"a", "c", "b"})
+}

@@ -1,0 +1,134 @@
+package storetest
+
+import (
+	"errors"
+	"sync"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/testkit"
+)
+
+var errRule = errors.New("the rule says no")
+
+func (s *suite) fails(err, want error) {
+	s.Helper()
+	if !errors.Is(err, want) {
+		s.Fatalf("got %v, want %v", err, want)
+	}
+}
+
+func changeAndRecordCommitTogether(s *suite) {
+	s.add("", "a")
+	s.fails(s.store.Update(s.Context(), actor, "a", func(d *fleet.Dossier) error {
+		d.Retire()
+		return errRule
+	}), errRule)
+	testkit.Equal(s, "standing", testkit.Must(s.store.Device(s.Context(), "a")).Standing, fleet.Missing)
+	testkit.Equal(s, "records", s.actions(), []fleet.Action{fleet.DeviceAdded})
+
+	var want fleet.Device
+	s.update("a", func(d *fleet.Dossier) error {
+		d.Retire()
+		want = d.Device
+		return nil
+	})
+	testkit.Equal(s, "device", testkit.Must(s.store.Device(s.Context(), "a")), want)
+	testkit.Equal(s, "records", s.actions(), []fleet.Action{fleet.DeviceAdded, fleet.DeviceRetired})
+	s.fails(s.store.Update(s.Context(), actor, "b", nil), problem.NotFound)
+}
+
+func updateAllIsAllOrNothing(s *suite) {
+	ids := []fleet.DeviceID{"a", "b", "c"}
+	s.fails(s.store.UpdateAll(s.Context(), actor, ids, func(i int, d *fleet.Dossier) error {
+		if i == 2 {
+			return errRule
+		}
+		return enter(d, ids[i], "")
+	}), errRule)
+	testkit.OK(s, s.store.Rehearse(s.Context(), actor, ids, func(i int, d *fleet.Dossier) error { return enter(d, ids[i], "") }))
+	testkit.Equal(s, "devices", s.deviceIDs(fleet.DeviceFilter{}), nil)
+	testkit.Equal(s, "records", s.actions(), nil)
+	testkit.Equal(s, "counts", testkit.Must(s.store.Counts(s.Context(), "")), fleet.Counts{})
+}
+
+func concurrentUpdatesLoseNothing(s *suite) {
+	s.add("", "a")
+	var writers sync.WaitGroup
+	for range 100 {
+		writers.Go(func() {
+			if err := s.store.Update(s.Context(), actor, "a", func(d *fleet.Dossier) error {
+				d.Device.Setbacks++
+				return nil
+			}); err != nil {
+				s.Error(err)
+			}
+		})
+	}
+	writers.Wait()
+	testkit.Equal(s, "increments", testkit.Must(s.store.Device(s.Context(), "a")).Setbacks, 100)
+}
+
+func uidHasOneOwner(s *suite) {
+	s.add("", "a", "b", "c")
+	take := func(uid fleet.DeviceID) func(int, *fleet.Dossier) error {
+		return func(_ int, d *fleet.Dossier) error {
+			d.Device.Session.UID = uidOf(uid)
+			return nil
+		}
+	}
+	s.fails(s.store.UpdateAll(s.Context(), actor, []fleet.DeviceID{"b"}, take("a")), problem.Conflict)
+	s.fails(s.store.UpdateAll(s.Context(), actor, []fleet.DeviceID{"b", "c"}, take("free")), problem.Conflict)
+
+	s.update("b", func(d *fleet.Dossier) error {
+		d.Register(fleet.Handshake{UID: *uidOf("a")})
+		return nil
+	})
+	testkit.Equal(s, "owner and claimant", len(testkit.Must(s.store.DevicesByUID(s.Context(), *uidOf("a")))), 2)
+
+	testkit.OK(s, s.store.UpdateAll(s.Context(), actor, []fleet.DeviceID{"a"}, take("free")))
+	testkit.OK(s, s.store.UpdateAll(s.Context(), actor, []fleet.DeviceID{"b"}, take("a")))
+	testkit.Equal(s, "devices with the old UID", len(testkit.Must(s.store.DevicesByUID(s.Context(), *uidOf("b")))), 0)
+}
+
+func countsFollowChanges(s *suite) {
+	s.add("north", "a", "b")
+	s.add("northwest", "c")
+	s.deliver("a")
+	s.deliver("a")
+	s.rotate("c", 0)
+	testkit.Equal(s, "north", testkit.Must(s.store.Counts(s.Context(), "north")), fleet.Counts{
+		{Group: fleet.ByStanding, Name: "valid"}:    1,
+		{Group: fleet.ByStanding, Name: "missing"}:  1,
+		{Group: fleet.ByEvidence, Name: "accepted"}: 1,
+		{Group: fleet.ByState, Name: "succeeded"}:   2,
+	})
+	everyone := testkit.Must(s.store.Counts(s.Context(), ""))
+	testkit.Equal(s, "devices", everyone.Sum(fleet.ByStanding), 3)
+	testkit.Equal(s, "jobs", everyone.Sum(fleet.ByState), 3)
+}
+
+func shelvesKeepDocuments(s *suite) {
+	table, other := store.NewTable[int](s.store, "t"), store.NewTable[int](s.store, "t2")
+	testkit.OK(s, table.Update(s.Context(), func(shelf *store.Shelf[int]) error {
+		shelf.Documents = map[string]int{"a": 1, "b": 2, "c": 3}
+		shelf.Record(actor, fleet.Record{Action: fleet.KeyCreated})
+		return nil
+	}))
+	testkit.OK(s, table.Update(s.Context(), func(shelf *store.Shelf[int]) error {
+		shelf.Documents["a"] += 10
+		delete(shelf.Documents, "b")
+		return nil
+	}, "a", "b"))
+	s.fails(table.Update(s.Context(), func(shelf *store.Shelf[int]) error {
+		clear(shelf.Documents)
+		shelf.Record(actor, fleet.Record{})
+		return errRule
+	}), errRule)
+
+	testkit.Equal(s, "documents", testkit.Must(table.Read(s.Context())), map[string]int{"a": 11, "c": 3})
+	testkit.Equal(s, "by key", testkit.Must(table.Read(s.Context(), "b", "c")), map[string]int{"c": 3})
+	testkit.Equal(s, "another shelf", len(testkit.Must(other.Read(s.Context()))), 0)
+	testkit.Equal(s, "records", s.actions(), []fleet.Action{fleet.KeyCreated})
+}
