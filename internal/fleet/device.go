@@ -11,6 +11,9 @@ type Transport string
 // TransportOSLP makes Lamplighter the device's platform.
 const TransportOSLP Transport = "oslp"
 
+// Transports lists every transport.
+var Transports = []Transport{TransportOSLP}
+
 // A Device is one controller in the field.
 type Device struct {
 	ID           DeviceID
@@ -65,6 +68,9 @@ type Trouble struct {
 
 // Retired reports whether the device was taken out of service.
 func (d *Device) Retired() bool { return d.Standing == Retired }
+
+// CallsIn reports whether we take the device's OSLP messages.
+func (d *Device) CallsIn() bool { return !d.Retired() && d.Transport == TransportOSLP }
 
 // Reachable reports whether we know enough to send the device a request.
 func (d *Device) Reachable() bool { return d.Session.Known && d.Address.Host != "" }

@@ -21,11 +21,14 @@ type Event struct {
 	Description string
 }
 
+// Name returns the protocol's name for the event, if it is one that we know.
+func (e Event) Name() string { return oslp.Event_name[int32(e.Number)] }
+
 // Report takes a verified event report. One that was taken before changes
 // nothing and is no error. One outside the window is [oslp.ErrOutOfWindow].
-func (d *Dossier) Report(r oslp.Receipt, events []Event) error {
+func (d *Dossier) Report(uid oslp.UID, r oslp.Receipt, events []Event) error {
 	s := &d.Device.Session
-	if !s.Known {
+	if !s.Known || !s.Owns(uid) {
 		return oslp.ErrOutOfWindow
 	}
 	if err := s.Window.Check(r); errors.Is(err, oslp.ErrReplayed) {

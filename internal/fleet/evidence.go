@@ -65,3 +65,11 @@ func (d *Dossier) Download(id JobID, source netip.Addr) {
 	d.recordJob(j, JobDownloaded, "", "")
 	d.conclude(j)
 }
+
+// OrNone returns the level for people to read.
+func (l Level) OrNone() Level {
+	if l == "" {
+		return "none"
+	}
+	return l
+}

@@ -48,21 +48,26 @@ func (h *Held) endOf(s Standing) time.Time {
 	}
 }
 
-// renewable reports whether a rotation may start unasked. A device that has
-// never been reachable gets no certificate yet: it would only grow old.
-func (d *Device) renewable() bool { return !d.Retired() && d.Rotation == "" && d.Reachable() }
+// NextRenewal returns when a rotation will start unasked, or the zero time if
+// none will as things are. A device that has never been reachable gets no
+// certificate yet: it would only grow old.
+func (d *Device) NextRenewal() time.Time {
+	if d.Retired() || d.Rotation != "" || !d.Reachable() {
+		return time.Time{}
+	}
+	return d.RenewAt
+}
 
 // NeedsRenewal reports whether the scheduler should start a rotation.
-func (d *Device) NeedsRenewal(now time.Time) bool { return d.renewable() && !now.Before(d.RenewAt) }
+func (d *Device) NeedsRenewal(now time.Time) bool {
+	at := d.NextRenewal()
+	return !at.IsZero() && !now.Before(at)
+}
 
 // ReviewAt returns when the scheduler must next look at the device, or the zero
 // time if it never need.
 func (d *Device) ReviewAt() time.Time {
-	at := d.Certificate.endOf(d.Standing)
-	if d.renewable() {
-		at = earliest(at, d.RenewAt)
-	}
-	return at
+	return earliest(d.Certificate.endOf(d.Standing), d.NextRenewal())
 }
 
 // Review brings the standing up to date.

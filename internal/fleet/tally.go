@@ -74,9 +74,12 @@ func (c Counts) Sum(group Group) int {
 	return sum
 }
 
-// Breakdown returns a group's counters by name.
-func Breakdown[Name ~string](c Counts, group Group) map[Name]int {
+// Breakdown returns a group's counters by name. Those in always are there even at zero.
+func Breakdown[Name ~string](c Counts, group Group, always ...Name) map[Name]int {
 	named := map[Name]int{}
+	for _, name := range always {
+		named[name] = 0
+	}
 	for counter, n := range c {
 		if counter.Group == group {
 			named[Name(counter.Name)] = n

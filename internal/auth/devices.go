@@ -1,0 +1,33 @@
+package auth
+
+import (
+	"context"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// Device returns a device, if the caller has permission p and sees it.
+func (c Caller) Device(ctx context.Context, s store.Reader, p Permission, id fleet.DeviceID) (fleet.Device, error) {
+	if err := c.Require(p); err != nil {
+		return fleet.Device{}, err
+	}
+	device, err := s.Device(ctx, id)
+	if err == nil && !c.Sees(device.Organisation) {
+		return fleet.Device{}, store.NoDevice(id)
+	}
+	return device, err
+}
+
+// Update changes a device in the caller's name, if the caller may operate it.
+func (c Caller) Update(ctx context.Context, s store.Writer, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
+	if err := c.Require(Operate); err != nil {
+		return err
+	}
+	return s.Update(ctx, c.Actor, id, func(d *fleet.Dossier) error {
+		if !c.Sees(d.Device.Organisation) {
+			return store.NoDevice(id)
+		}
+		return change(d)
+	})
+}

@@ -1,0 +1,72 @@
+package issuer
+
+import (
+	"context"
+	"crypto/subtle"
+	"errors"
+	"net/http"
+	"strconv"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/netguard"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// ServeCertificate answers a GET or HEAD for a certificateUrl, and records the
+// download. It ignores Range: the file is small, and only all of it is evidence.
+func (i *Issuer) ServeCertificate(w http.ResponseWriter, r *http.Request) {
+	job, certificate, err := i.offered(r.Context(), r.URL.Path)
+	if errors.Is(err, problem.NotFound) {
+		http.NotFound(w, r)
+		return
+	} else if err != nil {
+		i.log.Warn("cannot serve a certificate", "error", err)
+		http.Error(w, "try again later", http.StatusServiceUnavailable)
+		return
+	}
+	file, contentType := certificate.DER, "application/pkix-cert"
+	if !job.File.DER {
+		file, contentType = i.pem(certificate, !job.File.LeafOnly), "application/pem-certificate-chain"
+	}
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Content-Length", strconv.Itoa(len(file)))
+	w.Header().Set("Cache-Control", "no-store")
+	if r.Method == http.MethodHead {
+		return
+	}
+	if _, err := w.Write(file); err != nil || http.NewResponseController(w).Flush() != nil {
+		return
+	}
+	i.downloads.Inc()
+	if !job.Evidence.Downloaded.IsZero() {
+		return
+	}
+
+	// Evidence follows the fact. If we stop in between, the device is asked again.
+	source := netguard.Source(r.RemoteAddr)
+	err = i.store.Update(context.WithoutCancel(r.Context()), fleet.Anonymous(source), job.Device, func(d *fleet.Dossier) error {
+		d.Download(job.ID, source)
+		return nil
+	})
+	if err != nil {
+		i.log.Warn("cannot record a download", "job", job.ID, "error", err)
+	}
+}
+
+// offered returns what is served at path. A job that failed or was cancelled
+// offers nothing, since the device would install a certificate unknown to us.
+func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, fleet.Certificate, error) {
+	job, err := i.store.Job(ctx, fleet.JobOfPath(path))
+	if err != nil {
+		return job, fleet.Certificate{}, err
+	}
+	if job.Certificate == "" || subtle.ConstantTimeCompare([]byte(path), []byte(job.Target.Path)) != 1 {
+		return job, fleet.Certificate{}, store.NoJob(job.ID)
+	}
+	certificate, err := i.store.Certificate(ctx, job.Certificate)
+	if inUse := job.State == fleet.Succeeded && certificate.State == fleet.CertificateCurrent; err == nil && !job.State.Open() && !inUse {
+		err = store.NoJob(job.ID)
+	}
+	return job, certificate, err
+}

@@ -1,0 +1,140 @@
+// Package issuer decides which certificates are due, has them signed, and serves
+// each at its certificateUrl.
+//
+// It stores a certificate together with the job that is to deliver it, and
+// leaves the delivery to package pusher. It is a part of the service, not a
+// library: its types come from internal packages.
+package issuer
+
+import (
+	"context"
+	"crypto/x509/pkix"
+	"errors"
+	"log/slog"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/lamplighter-pki/lamplighter/ca"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/keyring"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// Options are what an [Issuer] works with.
+type Options struct {
+	Store    store.Store
+	Keys     *keyring.Keyring
+	Profiles fleet.Profiles
+	Timing   fleet.Timing
+	Log      *slog.Logger
+	Metrics  prometheus.Registerer
+}
+
+// An Issuer owns the use cases that concern certificates.
+type Issuer struct {
+	store    store.Store
+	keys     *keyring.Keyring
+	profiles fleet.Profiles
+	timing   fleet.Timing
+	log      *loop.QuietLog
+
+	signed, downloads prometheus.Counter
+}
+
+// New returns an Issuer.
+func New(o Options) *Issuer {
+	counter := func(name, help string) prometheus.Counter {
+		return promauto.With(o.Metrics).NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	return &Issuer{
+		store: o.Store, keys: o.Keys, profiles: o.Profiles, timing: o.Timing, log: loop.Quiet(o.Log),
+		signed:    counter("lamplighter_certificates_signed_total", "Device certificates signed."),
+		downloads: counter("lamplighter_certificate_downloads_total", "Certificate files sent whole."),
+	}
+}
+
+// Rotate starts replacing a device's certificate, or joins the rotation that is open.
+func (i *Issuer) Rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, priority fleet.Priority) (job fleet.Job, err error) {
+	// If the device changes between the signing and the storing, sign again.
+	for range 3 {
+		if job, err = i.rotate(ctx, caller, id, priority); !errors.Is(err, fleet.ErrNeedsCertificate) {
+			break
+		}
+	}
+	return job, err
+}
+
+func (i *Issuer) rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, priority fleet.Priority) (job fleet.Job, err error) {
+	device, err := caller.Device(ctx, i.store, auth.Operate, id)
+	if err != nil {
+		return job, err
+	}
+	profile, fresh, err := i.prepare(&device)
+	if err != nil {
+		return job, err
+	}
+	err = caller.Update(ctx, i.store, id, func(d *fleet.Dossier) error {
+		j, err := d.Rotate(profile, fresh, priority, i.timing)
+		if err == nil {
+			job = *j
+		}
+		return err
+	})
+	return job, err
+}
+
+// prepare signs the device's next certificate, unless it has one waiting. The
+// certificate leaves the service only by way of the store, so one that is never
+// stored does no harm.
+func (i *Issuer) prepare(device *fleet.Device) (fleet.Profile, *fleet.Issued, error) {
+	now := i.store.Now()
+	profile, err := i.profiles.Named(device.Profile)
+	if err != nil || device.Retired() || !device.NeedsCertificate(profile, now) {
+		return profile, nil, err
+	}
+	request, err := requestFor(device, profile.Template, now)
+	if err != nil {
+		return profile, nil, err
+	}
+	certificate, err := i.keys.Issuer().Sign(request)
+	switch {
+	case errors.Is(err, ca.ErrName), errors.Is(err, ca.ErrWeakKey):
+		return profile, nil, problem.Conflict.Errorf("profile %s does not suit device %s: %w", profile.Name, device.ID, err)
+	case err != nil:
+		return profile, nil, problem.Unavailable.Errorf("%w", err)
+	}
+	i.signed.Inc()
+	return profile, &fleet.Issued{Certificate: certificate, At: now}, nil
+}
+
+func requestFor(device *fleet.Device, t fleet.Template, now time.Time) (ca.Request, error) {
+	id := string(device.ID)
+	key, err := device.CertificateKey().Parse()
+	if err != nil {
+		return ca.Request{}, err
+	}
+	r := ca.Request{
+		PublicKey: key, Subject: pkix.Name{CommonName: id},
+		KeyUsage: t.KeyUsage, ExtKeyUsage: t.ExtKeyUsages,
+		Now: now, Backdate: t.Backdate, Lifetime: t.Lifetime,
+	}
+	for _, name := range t.DNSNames {
+		r.DNSNames = append(r.DNSNames, strings.ReplaceAll(name, "{id}", id))
+	}
+	for _, pattern := range t.URIs {
+		// Escaped in full, an id cannot add a host, a path or a query.
+		uri, err := url.Parse(strings.ReplaceAll(pattern, "{id}", url.QueryEscape(id)))
+		if err != nil {
+			return r, problem.Conflict.Errorf("device %s makes no valid URI: %w", id, err)
+		}
+		r.URIs = append(r.URIs, uri)
+	}
+	return r, nil
+}

@@ -1,0 +1,58 @@
+package issuer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+)
+
+// reviewBatch devices are reviewed side by side, so that they share commits.
+const reviewBatch = 256
+
+// ReviewDue is the scheduler's step. It takes devices whose time has come,
+// brings their standing up to date, and starts the rotations that they need.
+func (i *Issuer) ReviewDue(ctx context.Context) (more bool, err error) {
+	due, err := i.store.DueReviews(ctx, reviewBatch)
+	if err != nil {
+		return false, err
+	}
+	var reviews errgroup.Group
+	for n := range due {
+		reviews.Go(func() error { return i.review(ctx, &due[n]) })
+	}
+	return len(due) == reviewBatch, reviews.Wait()
+}
+
+func (i *Issuer) review(ctx context.Context, device *fleet.Device) error {
+	if !device.NeedsRenewal(i.store.Now()) {
+		return i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) error {
+			d.Review()
+			return nil
+		})
+	}
+	profile, fresh, refusal := i.prepare(device)
+	if refusal != nil {
+		i.log.Warn("cannot issue a certificate", "device", device.ID, "error", refusal, "hint", problem.Of(refusal).Hint)
+	}
+	err := i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) (err error) {
+		d.Review()
+		switch {
+		case !d.Device.NeedsRenewal(d.Now): // someone else was quicker
+		case refusal != nil:
+			d.Postpone(refusal, cmp.Or(profile.Lifetime, 24*time.Hour))
+		default:
+			_, err = d.Rotate(profile, fresh, fleet.PriorityRenewal, i.timing)
+		}
+		return err
+	})
+	if errors.Is(err, fleet.ErrNeedsCertificate) {
+		return nil // it is still due, and the next step signs for it as it is now
+	}
+	return err
+}

@@ -1,0 +1,72 @@
+package pusher
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/keyring"
+	"github.com/lamplighter-pki/lamplighter/internal/netguard"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// Direct is the oslp transport: it dials the device itself, as its platform.
+type Direct struct {
+	Keys    *keyring.Keyring
+	Dialer  netguard.Dialer
+	Timeout time.Duration
+}
+
+// Exchange implements [Transport].
+func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
+	key, err := x.Device.Key.Verifier()
+	if err != nil {
+		return silence(err)
+	}
+	client := oslp.Client{Key: t.Keys.Platform(), Dial: t.Dialer.DialContext, Timeout: t.Timeout}
+	peer := oslp.Peer{Address: x.Device.Address.String(), UID: *x.Device.Session.UID, Key: key}
+	response, receipt, err := client.Call(ctx, peer, x.Device.Session.Window.Sequence, requestOf(x))
+	if err != nil {
+		return silence(err)
+	}
+	answer := answerOf(response)
+	answer.Receipt = &receipt
+	return answer
+}
+
+func requestOf(x fleet.Exchange) *oslp.Message {
+	return &oslp.Message{UpdateDeviceSslCertificationRequest: &oslp.UpdateDeviceSslCertificationRequest{
+		CertificateDomain: &x.Target.Domain, CertificateUrl: &x.Target.Path,
+	}}
+}
+
+func answerOf(response *oslp.Message) fleet.Answer {
+	switch status := response.GetUpdateDeviceSslCertificationResponse().GetStatus(); status {
+	case oslp.Status_OK:
+		return fleet.Answer{}
+	case oslp.Status_REJECTED:
+		return fleet.Answer{Reason: fleet.ReasonRejected, Detail: "the device answered REJECTED"}
+	default:
+		return fleet.Answer{Reason: fleet.ReasonFailure, Detail: "the device answered " + status.String()}
+	}
+}
+
+// silence is the answer when there is none that the device signed.
+func silence(err error) fleet.Answer {
+	answer := fleet.Answer{Reason: fleet.ReasonBadAnswer, Detail: err.Error()}
+	switch {
+	case errors.Is(err, netguard.ErrNotAllowed):
+		answer.Reason = fleet.ReasonAddressNotAllowed
+	case errors.Is(err, oslp.ErrUnreachable):
+		answer.Reason = fleet.ReasonUnreachable
+	case errors.Is(err, oslp.ErrNoAnswer):
+		answer.Reason = fleet.ReasonNoAnswer
+	case errors.Is(err, oslp.ErrSignature):
+		answer.Detail = "the answer is not signed with the device's key"
+	}
+	// The reason says this much already.
+	answer.Detail = strings.TrimPrefix(strings.TrimPrefix(answer.Detail, oslp.ErrUnreachable.Error()+": "), oslp.ErrNoAnswer.Error()+": ")
+	return answer
+}
