@@ -1,0 +1,74 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// A Certificate is one that we issued to a device, or were told it has.
+type Certificate struct {
+	Serial       fleet.Serial           `json:"serial" doc:"Hexadecimal"`
+	Device       fleet.DeviceID         `json:"device"`
+	Organisation fleet.Organisation     `json:"organisation"`
+	Profile      fleet.ProfileName      `json:"profile"`
+	State        fleet.CertificateState `json:"state" doc:"pending, current, superseded, rejected or abandoned"`
+	Imported     bool                   `json:"imported"`
+	NotBefore    time.Time              `json:"not_before"`
+	NotAfter     time.Time              `json:"not_after"`
+	PEM          string                 `json:"pem,omitempty" doc:"The certificate and its issuing CA. Lists leave it out."`
+}
+
+func certificateOf(c fleet.Certificate) Certificate {
+	return Certificate{
+		Serial: c.Serial, Device: c.Device, Organisation: c.Organisation, Profile: c.Profile, State: c.State,
+		Imported: c.Issuer == "", NotBefore: c.NotBefore, NotAfter: c.NotAfter,
+	}
+}
+
+// SerialPath names a certificate in a route.
+type SerialPath struct {
+	Serial string         `path:"serial"`
+	Device fleet.DeviceID `query:"device" doc:"Needed only if certificates from other CAs share the serial"`
+}
+
+func (r *routes) certificateRoutes() {
+	handle(r, operation{route: "POST /devices/{id}/rotate", id: "rotate-certificate", summary: "Replace a device's certificate, or join the open rotation", status: http.StatusAccepted},
+		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Job, error) {
+			job, err := r.Issuer.Rotate(ctx, caller, in.ID, fleet.PriorityRequest)
+			return jobOf(job), err
+		})
+
+	type query struct {
+		Organisation fleet.Organisation     `query:"organisation"`
+		Device       fleet.DeviceID         `query:"device"`
+		State        fleet.CertificateState `query:"state"`
+		Paging
+	}
+	handle(r, operation{route: "GET /certificates", id: "list-certificates", summary: "List certificates, newest first"},
+		func(ctx context.Context, caller auth.Caller, in *query) (Page[Certificate], error) {
+			if err := option("state", in.State, fleet.CertificateStates); err != nil {
+				return Page[Certificate]{}, err
+			}
+			f := fleet.CertificateFilter{Organisation: in.Organisation, Device: in.Device, State: in.State}
+			return list(in.Paging, "certificates", func(page store.Page) (store.List[fleet.Certificate], error) {
+				return r.Issuer.Certificates(ctx, caller, f, page)
+			}, certificateOf)
+		})
+
+	handle(r, operation{route: "GET /certificates/{serial}", id: "get-certificate", summary: "Show a certificate"},
+		func(ctx context.Context, caller auth.Caller, in *SerialPath) (Certificate, error) {
+			serial, err := fleet.ParseSerial(in.Serial)
+			if err != nil {
+				return Certificate{}, err
+			}
+			c, err := r.Issuer.Certificate(ctx, caller, serial, in.Device)
+			shown := certificateOf(c)
+			shown.PEM = string(r.Issuer.Chain(c))
+			return shown, err
+		})
+}

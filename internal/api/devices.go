@@ -1,0 +1,88 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/inventory"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// DevicePath names a device in a route.
+type DevicePath struct {
+	ID fleet.DeviceID `path:"id" doc:"Percent-encoded, since an id may hold any visible character"`
+}
+
+// DeviceQuery selects devices.
+type DeviceQuery struct {
+	Organisation fleet.Organisation `query:"organisation"`
+	Prefix       string             `query:"prefix" doc:"The start of the id"`
+	Standing     fleet.Standing     `query:"standing"`
+	Failing      bool               `query:"failing" doc:"Only devices whose last rotation failed"`
+}
+
+func (q DeviceQuery) filter() (fleet.DeviceFilter, error) {
+	f := fleet.DeviceFilter{Organisation: q.Organisation, Prefix: q.Prefix, Standing: q.Standing, Failing: q.Failing}
+	return f, option("standing", q.Standing, fleet.Standings)
+}
+
+func (r *routes) deviceRoutes() {
+	type query struct {
+		DeviceQuery
+		Paging
+	}
+	handle(r, operation{route: "GET /devices", id: "list-devices", summary: "List devices by id"},
+		func(ctx context.Context, caller auth.Caller, in *query) (Page[Device], error) {
+			f, err := in.filter()
+			if err != nil {
+				return Page[Device]{}, err
+			}
+			return list(in.Paging, "devices", func(page store.Page) (store.List[fleet.Device], error) {
+				return r.Inventory.List(ctx, caller, f, page)
+			}, deviceOf)
+		})
+
+	handle(r, operation{route: "POST /devices", id: "add-device", summary: "Add a device", status: http.StatusCreated},
+		func(ctx context.Context, caller auth.Caller, in *struct{ Body NewDevice }) (Device, error) {
+			row := in.Body.row()
+			row[inventory.ColumnID] = in.Body.ID
+			device, err := r.Inventory.Add(ctx, caller, row)
+			return deviceOf(device), err
+		})
+
+	handle(r, operation{route: "GET /devices/{id}", id: "get-device", summary: "Show a device"},
+		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Device, error) {
+			device, err := r.Inventory.Get(ctx, caller, in.ID)
+			return deviceOf(device), err
+		})
+
+	type update struct {
+		DevicePath
+		Body DeviceChange
+	}
+	handle(r, operation{route: "PATCH /devices/{id}", id: "update-device", summary: "Change a device"},
+		func(ctx context.Context, caller auth.Caller, in *update) (Device, error) {
+			change := inventory.Change{Row: in.Body.row(), ReplaceKeys: in.Body.ReplaceKeys, Reinstate: in.Body.Reinstate}
+			device, err := r.Inventory.Update(ctx, caller, in.ID, change)
+			return deviceOf(device), err
+		})
+
+	handle(r, operation{route: "POST /devices/{id}/retire", id: "retire-device", summary: "Take a device out of service"},
+		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Device, error) {
+			device, err := r.Inventory.Retire(ctx, caller, in.ID)
+			return deviceOf(device), err
+		})
+
+	type events struct {
+		DevicePath
+		Paging
+	}
+	handle(r, operation{route: "GET /devices/{id}/events", id: "list-events", summary: "List a device's events, newest first"},
+		func(ctx context.Context, caller auth.Caller, in *events) (Page[Event], error) {
+			return list(in.Paging, "events", func(page store.Page) (store.List[fleet.Event], error) {
+				return r.Inventory.Events(ctx, caller, in.ID, page)
+			}, eventOf)
+		})
+}

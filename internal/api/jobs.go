@@ -1,0 +1,94 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// A Job is one thing to be done to one device, and how it went. It leaves out
+// the certificateUrl: whoever fetched that would pass for the device.
+type Job struct {
+	ID           fleet.JobID        `json:"id"`
+	Kind         fleet.Kind         `json:"kind"`
+	Device       fleet.DeviceID     `json:"device"`
+	Organisation fleet.Organisation `json:"organisation"`
+	State        fleet.State        `json:"state" doc:"queued, waiting, succeeded, failed or cancelled"`
+	Reason       fleet.Reason       `json:"reason,omitempty" doc:"Why it failed or, while it is open, what last held it up"`
+	Detail       string             `json:"detail,omitempty"`
+	Serial       fleet.Serial       `json:"serial,omitempty"`
+	Evidence     Evidence           `json:"evidence"`
+	Priority     fleet.Priority     `json:"priority"`
+	Attempts     int                `json:"attempts"`
+	RequestedBy  string             `json:"requested_by"`
+	CreatedAt    time.Time          `json:"created_at"`
+	NextAt       time.Time          `json:"next_attempt_at,omitzero"`
+	Deadline     time.Time          `json:"deadline,omitzero"`
+	EndedAt      time.Time          `json:"ended_at,omitzero"`
+}
+
+// Evidence is the proof that a job has collected.
+type Evidence struct {
+	Level        fleet.Level `json:"level" doc:"accepted, downloaded or verified; none without the device's OK"`
+	Required     fleet.Level `json:"required"`
+	AcceptedAt   time.Time   `json:"accepted_at,omitzero"`
+	DownloadedAt time.Time   `json:"downloaded_at,omitzero"`
+	DownloadedBy string      `json:"downloaded_by,omitempty" doc:"The source address"`
+	VerifiedAt   time.Time   `json:"verified_at,omitzero"`
+}
+
+func jobOf(j fleet.Job) Job {
+	e := j.Evidence
+	shown := Job{
+		ID: j.ID, Kind: j.Kind, Device: j.Device, Organisation: j.Organisation,
+		State: j.State, Reason: j.Reason, Detail: j.Detail, Serial: j.Serial,
+		Evidence: Evidence{Level: e.Level().OrNone(), Required: j.Required, AcceptedAt: e.Accepted, DownloadedAt: e.Downloaded, VerifiedAt: e.Verified},
+		Priority: j.Priority, Attempts: j.Attempts, RequestedBy: j.RequestedBy,
+		CreatedAt: j.CreatedAt, NextAt: j.NextAt, EndedAt: j.EndedAt,
+	}
+	if j.State.Open() {
+		shown.Deadline = j.Deadline
+	}
+	if e.Source.IsValid() {
+		shown.Evidence.DownloadedBy = e.Source.String()
+	}
+	return shown
+}
+
+func (r *routes) jobRoutes() {
+	type query struct {
+		Organisation fleet.Organisation `query:"organisation"`
+		Device       fleet.DeviceID     `query:"device"`
+		Kind         fleet.Kind         `query:"kind"`
+		State        fleet.State        `query:"state"`
+		Paging
+	}
+	handle(r, operation{route: "GET /jobs", id: "list-jobs", summary: "List jobs, newest first"},
+		func(ctx context.Context, caller auth.Caller, in *query) (Page[Job], error) {
+			if err := errors.Join(option("kind", in.Kind, fleet.Kinds()), option("state", in.State, fleet.States)); err != nil {
+				return Page[Job]{}, err
+			}
+			f := fleet.JobFilter{Organisation: in.Organisation, Device: in.Device, Kind: in.Kind, State: in.State}
+			return list(in.Paging, "jobs", func(page store.Page) (store.List[fleet.Job], error) {
+				return r.Jobs.List(ctx, caller, f, page)
+			}, jobOf)
+		})
+
+	type path struct {
+		ID fleet.JobID `path:"id"`
+	}
+	one := func(o operation, run func(context.Context, auth.Caller, fleet.JobID) (fleet.Job, error)) {
+		handle(r, o, func(ctx context.Context, caller auth.Caller, in *path) (Job, error) {
+			job, err := run(ctx, caller, in.ID)
+			return jobOf(job), err
+		})
+	}
+	one(operation{route: "GET /jobs/{id}", id: "get-job", summary: "Show a job"}, r.Jobs.Get)
+	one(operation{route: "POST /jobs/{id}/cancel", id: "cancel-job", summary: "End an open job"}, r.Jobs.Cancel)
+	one(operation{route: "POST /jobs/{id}/retry", id: "retry-job", summary: "Send an open job now, or start a failed one anew", status: http.StatusAccepted}, r.Jobs.Retry)
+}

@@ -1,0 +1,67 @@
+package api
+
+import (
+	"context"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+)
+
+// Status is the fleet at a glance.
+type Status struct {
+	Devices  DeviceCounts         `json:"devices"`
+	Evidence map[fleet.Level]int  `json:"evidence" doc:"Devices by what proves their current certificate"`
+	Failures map[fleet.Reason]int `json:"failures" doc:"Failing devices by reason"`
+	Jobs     map[fleet.State]int  `json:"jobs"`
+	CA       CAStatus             `json:"ca"`
+	Alerts   []string             `json:"alerts" nullable:"false"`
+}
+
+// DeviceCounts count devices by the standing of their certificates.
+type DeviceCounts struct {
+	Total                int `json:"total" doc:"In service, so without the retired"`
+	WithValidCertificate int `json:"with_valid_certificate" doc:"Includes due and overdue"`
+	Due                  int `json:"due"`
+	Overdue              int `json:"overdue"`
+	Expired              int `json:"expired"`
+	Missing              int `json:"missing"`
+	Unregistered         int `json:"unregistered" doc:"Cannot be reached until they register"`
+	Failing              int `json:"failing" doc:"Their last rotation failed"`
+	Retired              int `json:"retired"`
+}
+
+// CAStatus is the issuing CA.
+type CAStatus struct {
+	Name     string    `json:"name"`
+	NotAfter time.Time `json:"not_after"`
+}
+
+func (r *routes) statusRoutes() {
+	type query struct {
+		Organisation fleet.Organisation `query:"organisation"`
+	}
+	handle(r, operation{route: "GET /status", id: "get-status", summary: "Count devices and jobs"},
+		func(ctx context.Context, caller auth.Caller, in *query) (Status, error) {
+			counts, err := r.Inventory.Counts(ctx, caller, in.Organisation)
+			if err != nil {
+				return Status{}, err
+			}
+			standing := fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding)
+			name, end, warnings := r.Issuer.Outlook()
+			return Status{
+				Devices: DeviceCounts{
+					Total:                counts.Sum(fleet.ByStanding) - standing[fleet.Retired],
+					WithValidCertificate: standing[fleet.Valid] + standing[fleet.Due] + standing[fleet.Overdue],
+					Due:                  standing[fleet.Due], Overdue: standing[fleet.Overdue], Expired: standing[fleet.Expired],
+					Missing: standing[fleet.Missing], Retired: standing[fleet.Retired],
+					Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
+				},
+				Evidence: fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
+				Failures: fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),
+				Jobs:     fleet.Breakdown(counts, fleet.ByState, fleet.States...),
+				CA:       CAStatus{Name: name, NotAfter: end},
+				Alerts:   append([]string{}, warnings...),
+			}, nil
+		})
+}

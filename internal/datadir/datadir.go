@@ -1,0 +1,86 @@
+// Package datadir knows the files in the data folder, and writes them safely.
+package datadir
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// A File is one of the files in the data folder.
+type File string
+
+// The files. Those that are not secret are written again whenever they differ
+// from what the store holds.
+const (
+	Store       File = "lamplighter.db"
+	MasterKey   File = "master.key"
+	AdminToken  File = "admin.token"
+	Root        File = "root.pem"
+	PlatformKey File = "platform.pub.pem"
+	// APIURL tells client commands where the running service listens.
+	APIURL File = "api.url"
+)
+
+func (f File) mode() fs.FileMode {
+	if f == MasterKey || f == AdminToken {
+		return 0o600
+	}
+	return 0o644
+}
+
+// A Dir is the path of a data folder.
+type Dir string
+
+// Path returns where f is.
+func (d Dir) Path(f File) string { return filepath.Join(string(d), string(f)) }
+
+// Read returns the content of f.
+func (d Dir) Read(f File) ([]byte, error) { return os.ReadFile(d.Path(f)) }
+
+// Has reports whether f may exist: it is false only if it is known not to.
+func (d Dir) Has(f File) bool {
+	_, err := os.Stat(d.Path(f))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// Write gives f this content, unless it has it already.
+func (d Dir) Write(f File, content []byte) error {
+	if old, err := d.Read(f); err == nil && bytes.Equal(old, content) {
+		return nil
+	}
+	return WriteWhole(d.Path(f), f.mode(), func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	})
+}
+
+// WriteWhole makes the file at path from what fill writes. Nobody sees a part of
+// it, and once WriteWhole returns it survives a power cut.
+func WriteWhole(path string, mode fs.FileMode, fill func(io.Writer) error) error {
+	folder := filepath.Dir(path)
+	draft, err := os.CreateTemp(folder, "."+filepath.Base(path)+".*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(draft.Name())
+	if err := errors.Join(fill(draft), draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return err
+	}
+	return Sync(folder)
+}
+
+// Sync puts a folder's list of names on disk.
+func Sync(folder string) error {
+	f, err := os.Open(folder)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}

@@ -1,0 +1,125 @@
+// Package inventory owns the list of devices: adding, importing, changing and
+// finding them.
+package inventory
+
+import (
+	"context"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// An Inventory is the use cases that concern devices.
+type Inventory struct {
+	store    store.Store
+	profiles fleet.Profiles
+}
+
+// New returns the inventory in s.
+func New(s store.Store, profiles fleet.Profiles) *Inventory {
+	return &Inventory{store: s, profiles: profiles}
+}
+
+// Get returns one device.
+func (inv *Inventory) Get(ctx context.Context, caller auth.Caller, id fleet.DeviceID) (fleet.Device, error) {
+	return caller.Device(ctx, inv.store, auth.View, id)
+}
+
+// List lists devices by id.
+func (inv *Inventory) List(ctx context.Context, caller auth.Caller, f fleet.DeviceFilter, page store.Page) (store.List[fleet.Device], error) {
+	if err := caller.Narrow(auth.View, &f.Organisation); err != nil {
+		return store.List[fleet.Device]{}, err
+	}
+	return inv.store.Devices(ctx, f, page)
+}
+
+// Events lists what a device has reported, newest first.
+func (inv *Inventory) Events(ctx context.Context, caller auth.Caller, id fleet.DeviceID, page store.Page) (store.List[fleet.Event], error) {
+	if _, err := inv.Get(ctx, caller, id); err != nil {
+		return store.List[fleet.Event]{}, err
+	}
+	return inv.store.Events(ctx, id, page)
+}
+
+// Counts returns the counters of an organisation, or of all that the caller sees.
+func (inv *Inventory) Counts(ctx context.Context, caller auth.Caller, organisation fleet.Organisation) (fleet.Counts, error) {
+	if err := caller.Narrow(auth.View, &organisation); err != nil {
+		return nil, err
+	}
+	return inv.store.Counts(ctx, organisation)
+}
+
+// Add adds one device.
+func (inv *Inventory) Add(ctx context.Context, caller auth.Caller, row Row) (device fleet.Device, err error) {
+	if err := caller.Require(auth.Operate); err != nil {
+		return device, err
+	}
+	entry, faults := row.entry(inv.store.Now())
+	if len(faults) > 0 {
+		return device, faults[0]
+	}
+	err = inv.store.UpdateAll(ctx, caller.Actor, []fleet.DeviceID{entry.ID}, func(_ int, d *fleet.Dossier) error {
+		if d.Exists() {
+			return problem.Conflict.Errorf("device %s exists already", entry.ID).WithHint("device update changes it")
+		}
+		_, err := inv.enter(caller, d, entry, fleet.Force{})
+		device = d.Device
+		return err
+	})
+	return device, err
+}
+
+// A Change is what [Inventory.Update] does to a device.
+type Change struct {
+	// Row has the columns to change. An empty organisation, model or tags clears it.
+	Row Row
+	// ReplaceKeys allows a key that differs from the known one.
+	ReplaceKeys bool
+	// Reinstate puts a retired device back in service.
+	Reinstate bool
+}
+
+// Update changes one device. Unlike an import, it overrules the address, UID and
+// sequence number that the device gave when it registered.
+func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.DeviceID, change Change) (device fleet.Device, err error) {
+	err = caller.Update(ctx, inv.store, id, func(d *fleet.Dossier) error {
+		change.Row[ColumnID] = string(id)
+		entry, faults := change.Row.entry(d.Now)
+		if len(faults) > 0 {
+			return faults[0]
+		}
+		if change.Reinstate {
+			d.Reinstate()
+		}
+		_, err := inv.enter(caller, d, entry, fleet.Force{Keys: change.ReplaceKeys, Live: true})
+		device = d.Device
+		return err
+	})
+	return device, err
+}
+
+// Retire takes a device out of service.
+func (inv *Inventory) Retire(ctx context.Context, caller auth.Caller, id fleet.DeviceID) (device fleet.Device, err error) {
+	err = caller.Update(ctx, inv.store, id, func(d *fleet.Dossier) error {
+		d.Retire()
+		device = d.Device
+		return nil
+	})
+	return device, err
+}
+
+// enter applies an entry, within the caller's organisation if it has one.
+func (inv *Inventory) enter(caller auth.Caller, d *fleet.Dossier, e fleet.Entry, force fleet.Force) (fleet.Effect, error) {
+	if own := caller.Organisation; own != "" {
+		if d.Exists() && d.Device.Organisation != own {
+			return "", problem.Conflict.Errorf("the id %s is taken", e.ID).In(string(ColumnID))
+		}
+		if e.Organisation != nil && *e.Organisation != own {
+			return "", problem.Forbidden.Errorf("this token is limited to the organisation %s", own).In(string(ColumnOrganisation))
+		}
+		e.Organisation = &own
+	}
+	return d.Enter(e, force, inv.profiles)
+}

@@ -1,0 +1,131 @@
+package server
+
+import (
+	"context"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/ca"
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/keyring"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// A first start goes: store, master key, keys, token, public files. Each step is
+// whole or absent, so after a crash the next start carries on. The public files
+// come last, and so show that this folder has had a CA.
+
+func openStore(dir datadir.Dir, clock func() time.Time) (store.Store, error) {
+	if err := os.MkdirAll(string(dir), 0o700); err != nil {
+		return nil, fmt.Errorf("making the data folder: %w", err)
+	}
+	if dir.Has(datadir.Root) && !dir.Has(datadir.Store) {
+		return nil, lostCA(dir)
+	}
+	return bolt.Open(dir.Path(datadir.Store), clock)
+}
+
+func lostCA(dir datadir.Dir) error {
+	return problem.Conflict.Errorf("%s has had a CA, but %s is missing or empty", dir, datadir.Store).
+		WithHint("put the store back; a new CA would strand every device, so it is made only in a folder without %s", datadir.Root)
+}
+
+func (s *Server) openKeys(ctx context.Context) error {
+	settings := s.options.Config.CA
+	exists, err := keyring.Exists(ctx, s.store)
+	if err != nil {
+		return err
+	}
+	if !exists && s.dir.Has(datadir.Root) {
+		return lostCA(s.dir)
+	}
+	master, err := masterKey(s.dir, !exists)
+	if err != nil {
+		return err
+	}
+	if !exists {
+		if err := keyring.Create(ctx, s.store, master, settings); err != nil {
+			return err
+		}
+		s.options.Log.Info("made a root and an issuing CA; keep a copy of the master key apart from the store", "master_key", s.dir.Path(datadir.MasterKey))
+	}
+	s.keys, err = keyring.Open(ctx, s.store, master, settings)
+	if errors.Is(err, ca.ErrWrongMasterKey) {
+		return problem.Conflict.Errorf("%s: %w", s.dir.Path(datadir.MasterKey), err).WithHint("put back the master key that this store was made with")
+	} else if err != nil {
+		return err
+	}
+	return s.takeOverPlatformKey(ctx)
+}
+
+func masterKey(dir datadir.Dir, mayCreate bool) (*ca.MasterKey, error) {
+	const hint = "the keys in the store cannot be opened without it; put it back from your copy"
+	text, err := dir.Read(datadir.MasterKey)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && mayCreate:
+		master, err := ca.NewMasterKey()
+		if err != nil {
+			return nil, err
+		}
+		return master, dir.Write(datadir.MasterKey, master.Export())
+	case err != nil:
+		return nil, problem.Conflict.Errorf("reading the master key: %w", err).WithHint(hint)
+	}
+	master, err := ca.ParseMasterKey(text)
+	if err != nil {
+		return nil, problem.Conflict.Errorf("%s: %w", dir.Path(datadir.MasterKey), err).WithHint(hint)
+	}
+	return master, nil
+}
+
+// takeOverPlatformKey adopts the configured key, as long as no device has shown
+// that it trusts the one in the store.
+func (s *Server) takeOverPlatformKey(ctx context.Context) error {
+	path := s.options.Config.PlatformKey
+	if path == "" {
+		return nil
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return fmt.Errorf("reading the platform key: %w", err)
+	}
+	key, err := oslp.ParsePrivateKey(data)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	if key.PublicKey.Equal(s.keys.Platform().Public()) {
+		return nil
+	}
+	for page := (store.Page{Limit: 1000}); ; {
+		list, err := s.store.Devices(ctx, fleet.DeviceFilter{}, page)
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(list.Items, func(d fleet.Device) bool { return !d.LastSeen.IsZero() }) {
+			return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
+				WithHint("leave platform_key out: the key in the store is the one they trust")
+		}
+		if page.After = list.Next; page.After == "" {
+			return s.keys.TakeOver(ctx, key)
+		}
+	}
+}
+
+// publish writes the files that clients and devices need.
+func (s *Server) publish(context.Context) error {
+	platform, err := fleet.PublicKeyOf(s.keys.Platform().Public())
+	return errors.Join(err,
+		s.dir.Write(datadir.PlatformKey, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: []byte(platform)})),
+		s.dir.Write(datadir.Root, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.keys.Root().Raw})),
+		s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")),
+	)
+}

@@ -1,0 +1,100 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/inventory"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
+	"github.com/lamplighter-pki/lamplighter/issuer"
+	"github.com/lamplighter-pki/lamplighter/pusher"
+)
+
+// leaseMargin is the time to store an answer, beyond the exchange itself.
+const leaseMargin = 10 * time.Second
+
+// wire builds the use cases, and the fronts and loops on top of them.
+func (s *Server) wire(ctx context.Context) error {
+	c, log := s.options.Config, s.options.Log
+	profiles, timing := profilesOf(c), timingOf(c)
+	metrics := s.newRegistry()
+
+	tokens := auth.NewTokens(s.store)
+	err := tokens.Bootstrap(ctx, func(secret string) error { return s.dir.Write(datadir.AdminToken, []byte(secret+"\n")) })
+	if err != nil {
+		return err
+	}
+	certificates := issuer.New(issuer.Options{Store: s.store, Keys: s.keys, Profiles: profiles, Timing: timing, Log: log, Metrics: metrics})
+	jobs := pusher.Jobs{Store: s.store, Repeat: map[fleet.Kind]func(context.Context, auth.Caller, fleet.Job) (fleet.Job, error){
+		fleet.KindCertificate: func(ctx context.Context, caller auth.Caller, j fleet.Job) (fleet.Job, error) {
+			return certificates.Rotate(ctx, caller, j.Device, fleet.PriorityRequest)
+		},
+	}}
+
+	s.platform = pusher.NewPlatform(s.store, s.keys, c.Devices.TimeOffset, log, metrics)
+	s.dispatcher = pusher.NewDispatcher(pusher.Options{
+		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
+		Transports: map[fleet.Transport]pusher.Transport{
+			fleet.TransportOSLP: pusher.Direct{Keys: s.keys, Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
+		},
+	})
+	s.loops = append(s.loops,
+		loop.Loop{Name: "the scheduler", Step: certificates.ReviewDue, Wake: s.store.ReviewsReady()},
+		loop.Loop{Name: "the dispatcher", Step: s.dispatcher.SendDue, Wake: s.store.JobsReady()},
+	)
+
+	files := chi.NewRouter()
+	files.Get(fleet.CertificatePrefix+"*", certificates.ServeCertificate)
+	files.Head(fleet.CertificatePrefix+"*", certificates.ServeCertificate)
+	s.files = files
+
+	front := chi.NewRouter()
+	front.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	front.Get("/readyz", s.ready)
+	front.Handle("/*", api.New(api.Services{
+		Tokens: tokens, Inventory: inventory.New(s.store, profiles), Issuer: certificates, Jobs: jobs,
+		Metrics: metricsHandler(metrics), Log: log,
+	}))
+	s.api = front
+	return nil
+}
+
+func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
+	if err := s.store.Check(r.Context()); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ok")
+}
+
+func timingOf(c *config.Config) fleet.Timing {
+	return fleet.Timing{
+		Deadline: c.Jobs.Deadline, EvidenceTimeout: c.Jobs.EvidenceTimeout,
+		RetryMin: c.Jobs.RetryMin, RetryMax: c.Jobs.RetryMax, Lease: c.Devices.Timeout + leaseMargin,
+	}
+}
+
+func profilesOf(c *config.Config) fleet.Profiles {
+	profiles := fleet.Profiles{}
+	for name, p := range c.Profiles {
+		profile := fleet.Profile{
+			Name: fleet.ProfileName(name), RenewalPoint: p.RenewAt, Confirm: fleet.Level(p.Confirm), Probation: p.Probation,
+			File:     fleet.FileFormat{LeafOnly: p.Content == "leaf", DER: p.Encoding == "der"},
+			Template: fleet.Template{Lifetime: p.Lifetime, Backdate: p.Backdate, DNSNames: p.DNSNames, URIs: p.URIs, ExtKeyUsages: p.ExtKeyUsages},
+		}
+		for _, usage := range p.KeyUsages {
+			profile.KeyUsage |= usage
+		}
+		profiles[profile.Name] = profile
+	}
+	return profiles
+}
