@@ -1,0 +1,140 @@
+package sim
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/sha256"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+var errSilent = errors.New("the device does not answer")
+
+// A Device is one simulated controller.
+type Device struct {
+	ID    fleet.DeviceID
+	Model string
+
+	fleet *Fleet
+	key   *ecdsa.PrivateKey
+	uid   oslp.UID
+
+	queued    atomic.Bool // it is waiting to register
+	answering atomic.Int32
+	// talking is held for a whole exchange, in either direction: a device does
+	// one thing at a time.
+	talking  sync.Mutex
+	sequence uint16
+
+	mu          sync.Mutex // guards the rest, and is never held across I/O
+	trouble     Trouble
+	certificate *x509.Certificate
+	// backlog holds the events to report after the next registration.
+	backlog                           []oslp.Event
+	registrations, requests, overlaps int
+	lastError                         error
+}
+
+func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
+	secret := sha256.Sum256(fmt.Append(nil, "lamplighter simulator ", f.options.Seed, " ", id))
+	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
+	d := &Device{ID: id, Model: "SIM-SSLD", fleet: f, key: key, trouble: trouble, uid: oslp.UID{'S', 'M'}}
+	name := sha256.Sum256(secret[:])
+	copy(d.uid[2:], name[:])
+	return d, err
+}
+
+// locked runs f on the fields that mu guards.
+func (d *Device) locked(f func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	f()
+}
+
+// Trouble returns how the device misbehaves.
+func (d *Device) Trouble() (t Trouble) {
+	d.locked(func() { t = d.trouble })
+	return t
+}
+
+// SetTrouble changes how the device misbehaves from now on.
+func (d *Device) SetTrouble(t Trouble) { d.locked(func() { d.trouble = t }) }
+
+// Certificate returns the certificate that the device has installed, or nil.
+func (d *Device) Certificate() (c *x509.Certificate) {
+	d.locked(func() { c = d.certificate })
+	return c
+}
+
+// Requests returns how many requests the device has acted on.
+func (d *Device) Requests() (n int) {
+	d.locked(func() { n = d.requests })
+	return n
+}
+
+func (d *Device) answer(request *oslp.Envelope) (*oslp.Envelope, error) {
+	trouble := d.Trouble()
+	if trouble == Offline {
+		return nil, errSilent
+	}
+	defer d.answering.Add(-1)
+	if d.answering.Add(1) > 1 {
+		d.locked(func() { d.overlaps++ })
+	}
+	d.talking.Lock()
+	defer d.talking.Unlock()
+
+	if err := request.Verify(d.fleet.options.PlatformKey); err != nil {
+		return nil, err
+	}
+	if !oslp.InWindow(request.Sequence(), d.sequence) {
+		d.Register(oslp.Event_SECURITY_EVENTS_OUT_OF_SEQUENCE)
+		return nil, oslp.ErrOutOfWindow
+	}
+	m, err := request.Message()
+	if err != nil {
+		return nil, err
+	}
+	// As in GXF's simulator, the device counts for itself, so each lost response
+	// moves it one further from the platform.
+	d.sequence++
+	var lost bool
+	d.locked(func() {
+		d.requests++
+		lost = trouble == Lossy && d.requests%2 == 1
+	})
+	if trouble == Slow && !loop.Sleep(d.fleet.running, d.fleet.options.Delay) {
+		return nil, errSilent
+	}
+	response := d.act(m, trouble)
+	if lost || response == nil {
+		return nil, errSilent
+	}
+	return oslp.Seal(d.key, d.uid, request.Sequence()+1, response)
+}
+
+// act starts what a request asks for, and returns the response, if there is one.
+func (d *Device) act(m *oslp.Message, trouble Trouble) *oslp.Message {
+	// obey returns the status, having set task going if the device will do it.
+	obey := func(task func()) *oslp.Status {
+		if trouble == Refusing {
+			return oslp.Status_FAILURE.Enum()
+		}
+		if trouble != NoDownload {
+			d.fleet.tasks.Go(task)
+		}
+		return oslp.Status_OK.Enum()
+	}
+	if r := m.GetUpdateDeviceSslCertificationRequest(); r != nil {
+		status := obey(func() { d.installCertificate(r.GetCertificateDomain(), r.GetCertificateUrl()) })
+		return &oslp.Message{UpdateDeviceSslCertificationResponse: &oslp.UpdateDeviceSslCertificationResponse{Status: status}}
+	}
+	return nil
+}
