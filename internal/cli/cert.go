@@ -1,0 +1,66 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+)
+
+func (a *app) cert() *cobra.Command {
+	q := query{}
+	certificates := list(a, "list", "List certificates, newest first", certificateTable, func([]string) client.Request {
+		return client.Get("certificates").With(url.Values(q))
+	})
+	q.text(certificates, "device", "only this device's")
+	q.text(certificates, "organisation", "only this organisation's")
+	choice(q, certificates, "state", "only in this state", fleet.CertificateStates)
+
+	return group("cert", "Rotate and inspect certificates",
+		a.jobCommand("rotate DEVICE", "Replace a device's certificate now, or join the open rotation", func(args []string) client.Request {
+			return client.Post("devices", args[0], "rotate")
+		}),
+		certificates, a.certShow(),
+	)
+}
+
+func (a *app) certShow() *cobra.Command {
+	var asPEM bool
+	q := query{}
+	c := a.remote("show SERIAL", "Show a certificate", func(ctx context.Context, c *client.Client, args []string) error {
+		describe := describeCertificate
+		if asPEM {
+			describe = func(s sheet, c api.Certificate) { fmt.Fprint(s, c.PEM) }
+		}
+		return fetch(ctx, a, c, client.Get("certificates", args[0]).With(url.Values(q)), describe)
+	})
+	c.Flags().BoolVar(&asPEM, "pem", false, "print the certificate and its issuing CA as PEM")
+	q.text(c, "device", "the device, if certificates from other CAs share the serial")
+	return c
+}
+
+var certificateTable = table[api.Certificate]{
+	header: "SERIAL\tDEVICE\tSTATE\tNOT BEFORE\tNOT AFTER\tPROFILE",
+	empty:  "No certificates match.",
+	row: func(c api.Certificate) []any {
+		return []any{c.Serial, c.Device, c.State, c.NotBefore, c.NotAfter, c.Profile}
+	},
+}
+
+func describeCertificate(s sheet, c api.Certificate) {
+	s.line("Serial", c.Serial)
+	s.line("Device", c.Device)
+	s.line("Organisation", c.Organisation)
+	s.line("State", c.State)
+	s.line("Not before", c.NotBefore)
+	s.line("Not after", c.NotAfter)
+	s.line("Profile", c.Profile)
+	if c.Imported {
+		s.line("Origin", "imported")
+	}
+}

@@ -1,0 +1,110 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/term"
+)
+
+// A progress shows how far long work has come: as a bar on a terminal, and
+// otherwise as a line now and then, so that a log stays readable.
+type progress struct {
+	w     io.Writer
+	width int // zero if w is not a terminal
+
+	mu    sync.Mutex
+	next  time.Time
+	drawn bool
+}
+
+const (
+	barWidth     = 24
+	barInterval  = 80 * time.Millisecond
+	lineInterval = 2 * time.Second
+)
+
+func newProgress(w io.Writer) *progress {
+	p := &progress{w: w, next: time.Now().Add(lineInterval)}
+	if f, ok := w.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		p.width, _, _ = term.GetSize(int(f.Fd()))
+		p.next = time.Now().Add(3 * barInterval) // quick work shows no bar
+	}
+	return p
+}
+
+// update says that done of total is finished. A total of zero draws no bar.
+func (p *progress) update(done, total int64, text string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if time.Now().Before(p.next) {
+		return
+	}
+	if p.width == 0 {
+		fmt.Fprintln(p.w, printable(text))
+		p.next = time.Now().Add(lineInterval)
+		return
+	}
+	line := printable(text)
+	if total > 0 {
+		done = min(done, total)
+		full := int(barWidth * done / total)
+		line = fmt.Sprintf("%s%s %3d%%  %s", strings.Repeat("█", full), strings.Repeat("░", barWidth-full), 100*done/total, line)
+	}
+	fmt.Fprintf(p.w, "\r%.*s\x1b[K", p.width-1, line)
+	p.next, p.drawn = time.Now().Add(barInterval), true
+}
+
+// clear takes the bar off the screen.
+func (p *progress) clear() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.drawn {
+		fmt.Fprint(p.w, "\r\x1b[K")
+		p.drawn = false
+	}
+}
+
+// A sending is a file whose progress is shown as it is read.
+type sending struct {
+	file       *os.File
+	progress   *progress
+	sent, size int64
+}
+
+// openToSend opens a file, or standard input for "-".
+func openToSend(path string, p *progress) (*sending, error) {
+	if path == "-" {
+		return &sending{file: os.Stdin, progress: p}, nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && info.IsDir() {
+		err = fmt.Errorf("%s is a folder", path)
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, err
+	}
+	return &sending{file: file, progress: p, size: info.Size()}, nil
+}
+
+func (s *sending) Read(p []byte) (int, error) {
+	n, err := s.file.Read(p)
+	s.sent += int64(n)
+	s.progress.update(s.sent, s.size, fmt.Sprintf("sent %.1f MB", float64(s.sent)/1e6))
+	return n, err
+}
+
+// Close may be called more than once.
+func (s *sending) Close() error {
+	_ = s.file.Close() // it was only read
+	return nil
+}

@@ -1,0 +1,65 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/server"
+)
+
+func (a *app) serve() *cobra.Command {
+	sources := config.Sources{Environment: os.Environ(), Flags: map[string]string{}}
+	var check bool
+	c := command("serve", "Run the service", func(ctx context.Context, _ []string) error {
+		sources.File = cmp.Or(sources.File, os.Getenv("LAMPLIGHTER_CONFIG"))
+		if a.data != "" {
+			sources.Flags["data"] = a.data
+		}
+		settings, err := config.Load(sources)
+		if err != nil {
+			return usageError{err}
+		}
+		if check {
+			_, err := fmt.Fprintln(a.out, "The settings are valid.")
+			return err
+		}
+		s, err := server.Open(ctx, server.Options{Config: settings, Log: newLogger(a.err, settings.Log)})
+		if err != nil {
+			return err
+		}
+		return s.Run(ctx)
+	})
+	c.Flags().StringVar(&sources.File, "config", "", "a YAML `file` of settings")
+	c.Flags().BoolVar(&check, "check", false, "read the settings and exit")
+	defaults := config.Default()
+	for _, f := range []struct{ name, initial, usage string }{
+		{"api", defaults.API, "`address` for the API, metrics and health checks; TLS unless on loopback"},
+		{"files", defaults.Files, "`address` for downloads over HTTP"},
+		{"files-tls", "", "`address` for downloads over HTTPS"},
+		{"oslp", defaults.OSLP, "`address` for registrations and events"},
+		{"domain", "", "the server `name` that devices download from (default: the --files address)"},
+		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start `per-second`; 0 lifts the cap"},
+		{"platform-key", "", "`file` with the OSLP private key that devices already trust (PKCS#8, DER or PEM)"},
+	} {
+		c.Flags().Var(flagFunc{kind: "value", initial: f.initial, set: func(s string) error {
+			sources.Flags[parameter(f.name)] = s
+			return nil
+		}}, f.name, f.usage)
+	}
+	return c
+}
+
+func newLogger(w io.Writer, settings config.Log) *slog.Logger {
+	options := &slog.HandlerOptions{Level: settings.Level}
+	if settings.JSON {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
