@@ -30,6 +30,7 @@ type Services struct {
 	Inventory *inventory.Inventory
 	Issuer    *issuer.Issuer
 	Jobs      pusher.Jobs
+	Listeners Listeners
 	// Metrics serves /metrics.
 	Metrics http.Handler
 	Log     *slog.Logger

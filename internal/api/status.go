@@ -10,12 +10,13 @@ import (
 
 // Status is the fleet at a glance.
 type Status struct {
-	Devices  DeviceCounts         `json:"devices"`
-	Evidence map[fleet.Level]int  `json:"evidence" doc:"Devices by what proves their current certificate"`
-	Failures map[fleet.Reason]int `json:"failures" doc:"Failing devices by reason"`
-	Jobs     map[fleet.State]int  `json:"jobs"`
-	CA       CAStatus             `json:"ca"`
-	Alerts   []string             `json:"alerts" nullable:"false"`
+	Devices   DeviceCounts         `json:"devices"`
+	Evidence  map[fleet.Level]int  `json:"evidence" doc:"Devices by what proves their current certificate"`
+	Failures  map[fleet.Reason]int `json:"failures" doc:"Failing devices by reason"`
+	Jobs      map[fleet.State]int  `json:"jobs"`
+	CA        CAStatus             `json:"ca"`
+	Listeners Listeners            `json:"listeners"`
+	Alerts    []string             `json:"alerts" nullable:"false"`
 }
 
 // DeviceCounts count devices by the standing of their certificates.
@@ -29,6 +30,12 @@ type DeviceCounts struct {
 	Unregistered         int `json:"unregistered" doc:"Cannot be reached until they register"`
 	Failing              int `json:"failing" doc:"Their last rotation failed"`
 	Retired              int `json:"retired"`
+}
+
+// Listeners say where devices find the service.
+type Listeners struct {
+	OSLP   string `json:"oslp"`
+	Domain string `json:"domain" doc:"The name that devices download from"`
 }
 
 // CAStatus is the issuing CA.
@@ -57,11 +64,12 @@ func (r *routes) statusRoutes() {
 					Missing: standing[fleet.Missing], Retired: standing[fleet.Retired],
 					Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
 				},
-				Evidence: fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
-				Failures: fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),
-				Jobs:     fleet.Breakdown(counts, fleet.ByState, fleet.States...),
-				CA:       CAStatus{Name: name, NotAfter: end},
-				Alerts:   append([]string{}, warnings...),
+				Evidence:  fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
+				Failures:  fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),
+				Jobs:      fleet.Breakdown(counts, fleet.ByState, fleet.States...),
+				CA:        CAStatus{Name: name, NotAfter: end},
+				Listeners: r.Listeners,
+				Alerts:    append([]string{}, warnings...),
 			}, nil
 		})
 }

@@ -50,7 +50,7 @@ func Main() int {
 	}
 	a.explain(err)
 	if _, misuse := errors.AsType[usageError](err); misuse || !started {
-		fmt.Fprintf(a.err, "usage: %s\nSee '%s --help'.\n", command.UseLine(), command.CommandPath())
+		fmt.Fprintf(a.err, "See '%s --help'.\n", command.CommandPath())
 		return exitUsage
 	}
 	return exitFailure
@@ -88,7 +88,7 @@ func watch(command *cobra.Command, started *bool) {
 // group returns a command that only holds others.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	c := &cobra.Command{
-		Use: name + " COMMAND", Short: short, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2,
+		Use: name, Short: short, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2,
 		RunE: func(c *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				c.SetOut(c.ErrOrStderr())
@@ -108,7 +108,13 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 // command returns a command that takes one argument for each word after its name.
 func command(use, short string, run func(ctx context.Context, args []string) error) *cobra.Command {
 	return &cobra.Command{
-		Use: use, Short: short, Args: cobra.ExactArgs(strings.Count(use, " ")),
+		Use: use, Short: short,
+		Args: func(c *cobra.Command, args []string) error {
+			if len(args) != strings.Count(use, " ") {
+				return fmt.Errorf("the usage is %s", c.UseLine())
+			}
+			return nil
+		},
 		RunE: func(c *cobra.Command, args []string) error { return run(c.Context(), args) },
 	}
 }

@@ -45,7 +45,7 @@ func (a *app) serve() *cobra.Command {
 		{"files-tls", "", "`address` for downloads over HTTPS"},
 		{"oslp", defaults.OSLP, "`address` for registrations and events"},
 		{"domain", "", "the server `name` that devices download from (default: the --files address)"},
-		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start `per-second`; 0 lifts the cap"},
+		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start in a second, as a `number`; 0 lifts the cap"},
 		{"platform-key", "", "`file` with the OSLP private key that devices already trust (PKCS#8, DER or PEM)"},
 	} {
 		c.Flags().Var(flagFunc{kind: "value", initial: f.initial, set: func(s string) error {

@@ -45,6 +45,7 @@ func describeStatus(s sheet, status api.Status) {
 	s.line("Evidence", counted(status.Evidence, fleet.Levels...))
 	s.line("Jobs", counted(status.Jobs, fleet.States...))
 	s.line("Issuing CA", fmt.Sprintf("%s, until %s", status.CA.Name, day(status.CA.NotAfter)))
+	s.line("Listening", fmt.Sprintf("for OSLP on %s; devices download from %s", status.Listeners.OSLP, status.Listeners.Domain))
 	for _, alert := range status.Alerts {
 		s.line("ALERT", alert)
 	}

@@ -111,13 +111,14 @@ func (r Request) Uploading(body io.Reader) Request {
 }
 
 func (c *Client) build(ctx context.Context, r Request) (*http.Request, error) {
-	target := c.base + api.Prefix
+	segments := []string{c.base + api.Prefix}
 	for _, segment := range r.Path {
 		if segment == "" {
 			return nil, problem.Invalid.Errorf("an argument is empty")
 		}
-		target += "/" + url.PathEscape(segment)
+		segments = append(segments, url.PathEscape(segment))
 	}
+	target := strings.Join(segments, "/")
 	if len(r.Query) > 0 {
 		target += "?" + r.Query.Encode()
 	}

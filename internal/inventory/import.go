@@ -93,11 +93,13 @@ func readCSV(file io.Reader, faults *Faults, take func(line int, row Row)) error
 		if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
 			faults.add(syntax.StartLine, syntax.Err)
 			continue
-		} else if errors.Is(err, io.EOF) && header == nil {
+		}
+		switch {
+		case errors.Is(err, io.EOF) && header == nil:
 			return problem.Invalid.Errorf("the file is empty")
-		} else if errors.Is(err, io.EOF) {
+		case errors.Is(err, io.EOF):
 			return nil
-		} else if err != nil {
+		case err != nil:
 			return err
 		}
 		line, _ := reader.FieldPos(0)

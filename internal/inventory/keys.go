@@ -22,9 +22,9 @@ import (
 // armour finds the first PEM block, even after a spreadsheet has joined its lines.
 var armour = regexp.MustCompile(`(?s)-----BEGIN [A-Z0-9 ]+-----(.*?)-----END`)
 
-// decodeBinary reads PEM, hexadecimal or base64. None of the values we read has
-// a base64 form that is also hexadecimal.
-func decodeBinary(text string) ([]byte, bool) {
+// decodeBinary reads PEM, hexadecimal or base64, and returns nil for anything else.
+// None of the values we read has a base64 form that is also hexadecimal.
+func decodeBinary(text string) []byte {
 	if strings.Contains(text, "-----") {
 		if block := armour.FindStringSubmatch(text); block != nil {
 			text = strings.ReplaceAll(block[1], `\n`, "")
@@ -33,15 +33,17 @@ func decodeBinary(text string) ([]byte, bool) {
 	text = strings.Join(strings.Fields(text), "")
 	digits := strings.TrimPrefix(strings.TrimPrefix(strings.ReplaceAll(text, ":", ""), "0x"), `\x`)
 	if data, err := hex.DecodeString(digits); err == nil {
-		return data, true
+		return data
 	}
-	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
-	return data, err == nil
+	if data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "=")); err == nil {
+		return data
+	}
+	return nil
 }
 
 // parseKey never repeats its input in an error: that may be a private key.
 func parseKey(column Column, text string) (crypto.PublicKey, error) {
-	der, _ := decodeBinary(text)
+	der := decodeBinary(text)
 	if key, err := x509.ParsePKIXPublicKey(der); err == nil {
 		return key, nil
 	}
@@ -102,7 +104,7 @@ func describe(key crypto.PublicKey) string {
 }
 
 func parseCertificate(text string, now time.Time) (*x509.Certificate, error) {
-	der, _ := decodeBinary(text)
+	der := decodeBinary(text)
 	c, err := x509.ParseCertificate(der)
 	switch {
 	case err != nil && isPrivateKey(text, der):
@@ -119,7 +121,7 @@ func parseUID(text string) (*oslp.UID, error) {
 	// Sixteen characters are base64, even if they happen to be hexadecimal digits.
 	data, err := base64.StdEncoding.DecodeString(text)
 	if err != nil || len(data) != len(oslp.UID{}) {
-		data, _ = decodeBinary(text)
+		data = decodeBinary(text)
 	}
 	if len(data) != len(oslp.UID{}) {
 		return nil, invalid(ColumnUID, "%q is not 12 bytes, as 16 characters of base64 or 24 of hexadecimal", fleet.Remark(text))

@@ -77,6 +77,9 @@ func (s *Server) APIURL() string {
 // OSLPAddress returns where a device on this machine finds the platform.
 func (s *Server) OSLPAddress() string { return localAddress(s.listeners.oslp) }
 
+// FilesTLSAddress is the same for the HTTPS files listener, which must be on.
+func (s *Server) FilesTLSAddress() string { return localAddress(s.listeners.filesTLS) }
+
 // Domain returns the name that devices are told to download from.
 func (s *Server) Domain() string {
 	return cmp.Or(s.options.Config.Domain, s.listeners.files.Addr().String())

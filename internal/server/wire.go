@@ -62,7 +62,8 @@ func (s *Server) wire(ctx context.Context) error {
 	front.Get("/readyz", s.ready)
 	front.Handle("/*", api.New(api.Services{
 		Tokens: tokens, Inventory: inventory.New(s.store, profiles), Issuer: certificates, Jobs: jobs,
-		Metrics: metricsHandler(metrics), Log: log,
+		Listeners: api.Listeners{OSLP: s.listeners.oslp.Addr().String(), Domain: s.Domain()},
+		Metrics:   metricsHandler(metrics), Log: log,
 	}))
 	s.api = front
 	return nil

@@ -33,12 +33,11 @@ func newestFirst(b *bbolt.Bucket, prefix string, before store.Cursor) rows {
 	}
 	return func(yield func(id, value []byte) bool) {
 		cursor := b.Cursor()
-		key, value := cursor.Seek([]byte(prefix + string(before)))
-		if key == nil {
-			key, value = cursor.Last()
-		} else {
-			key, value = cursor.Prev()
+		first := cursor.Prev
+		if beyond, _ := cursor.Seek([]byte(prefix + string(before))); beyond == nil {
+			first = cursor.Last
 		}
+		key, value := first()
 		for key != nil && bytes.HasPrefix(key, []byte(prefix)) && yield(key[len(prefix):], value) {
 			key, value = cursor.Prev()
 		}
