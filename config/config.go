@@ -37,6 +37,8 @@ type Config struct {
 	Devices  Devices
 	Jobs     Jobs
 	CA       CA
+	SOAP     SOAP
+	GXF      GXF
 	Profiles map[string]*Profile
 }
 
@@ -75,6 +77,29 @@ type Jobs struct {
 	RetryMin, RetryMax time.Duration
 	// EvidenceTimeout is how long proof may take, once a device has said OK.
 	EvidenceTimeout time.Duration
+	// FirmwareTimeout is the same for a firmware update or switch.
+	FirmwareTimeout time.Duration
+}
+
+// SOAP shapes the interface that we offer to programs written for GXF.
+type SOAP struct {
+	// Dialect is "documented" or "schema".
+	Dialect string
+	// ClientCA names a PEM file of the CAs that certify organisations.
+	ClientCA string
+}
+
+// GXF says how to call a GXF installation. Without a URL, none is called.
+type GXF struct {
+	// URL is that of GXF's core web service adapter.
+	URL string
+	// Certificate and Key name the PEM files that we present. CA names those to
+	// trust, in place of the system's.
+	Certificate, Key, CA string
+	// Organisation defaults to the certificate's common name.
+	Organisation, User, Application string
+	// ResultTimeout is how long to poll before a request is sent again.
+	ResultTimeout time.Duration
 }
 
 // CA describes the hierarchy that is made on first start.
@@ -95,7 +120,9 @@ func Default() *Config {
 		OSLP:     "127.0.0.1:12122",
 		Rate:     500,
 		Devices:  Devices{Timeout: 20 * time.Second, Concurrency: 4096},
-		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour},
+		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour, FirmwareTimeout: 2 * time.Hour},
+		SOAP:     SOAP{Dialect: "documented"},
+		GXF:      GXF{User: "lamplighter", Application: "Lamplighter", ResultTimeout: 15 * time.Minute},
 		CA:       CA{Name: "Lamplighter", RootLifetime: 25 * year, IssuerLifetime: 10 * year},
 		Profiles: map[string]*Profile{defaultProfile: DefaultProfile()},
 	}
@@ -129,6 +156,19 @@ func (c *Config) settings() map[string]setting {
 		"jobs.retry_min":        one(&c.Jobs.RetryMin, duration(10*time.Millisecond, day)),
 		"jobs.retry_max":        one(&c.Jobs.RetryMax, duration(10*time.Millisecond, 7*day)),
 		"jobs.evidence_timeout": one(&c.Jobs.EvidenceTimeout, duration(time.Second, 30*day)),
+		"jobs.firmware_timeout": one(&c.Jobs.FirmwareTimeout, duration(time.Second, 30*day)),
+
+		"soap.dialect":   one(&c.SOAP.Dialect, word("documented", "schema")),
+		"soap.client_ca": one(&c.SOAP.ClientCA, text),
+
+		"gxf.url":            one(&c.GXF.URL, orEmpty(secureURL)),
+		"gxf.certificate":    one(&c.GXF.Certificate, text),
+		"gxf.key":            one(&c.GXF.Key, text),
+		"gxf.ca":             one(&c.GXF.CA, text),
+		"gxf.organisation":   one(&c.GXF.Organisation, orEmpty(name(40))),
+		"gxf.user":           one(&c.GXF.User, name(320)),
+		"gxf.application":    one(&c.GXF.Application, name(40)),
+		"gxf.result_timeout": one(&c.GXF.ResultTimeout, duration(time.Second, day)),
 
 		"ca.name":              one(&c.CA.Name, name(40)),
 		"ca.organisation":      one(&c.CA.Organisation, orEmpty(name(64))),

@@ -84,6 +84,8 @@ func (l *loader) checkCombinations() {
 		"devices cannot download from a wildcard address; set domain to the name they should use", "files")
 	l.conflict((c.TLS.Certificate == "") != (c.TLS.Key == ""),
 		"tls.certificate and tls.key go together", "tls.certificate", "tls.key")
+	l.conflict(c.GXF.URL != "" && (c.GXF.Certificate == "" || c.GXF.Key == ""),
+		"GXF takes only callers with a certificate; set gxf.certificate and gxf.key", "gxf.url")
 	l.conflict(c.Jobs.RetryMin > c.Jobs.RetryMax,
 		"jobs.retry_min is longer than jobs.retry_max", "jobs.retry_min", "jobs.retry_max")
 	l.conflict(c.CA.IssuerLifetime > c.CA.RootLifetime,

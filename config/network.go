@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -33,8 +34,10 @@ func (c *Config) Networks() []netip.Prefix {
 }
 
 // APIUsesTLS reports whether the API listener speaks TLS. It does whenever a
-// token could leave the machine, or a certificate is configured for it.
-func (c *Config) APIUsesTLS() bool { return !isLoopback(c.API) || c.TLS.Certificate != "" }
+// token could leave the machine, or certificates are configured for it.
+func (c *Config) APIUsesTLS() bool {
+	return !isLoopback(c.API) || c.TLS.Certificate != "" || c.SOAP.ClientCA != ""
+}
 
 func isLoopback(address string) bool {
 	h, _, _ := net.SplitHostPort(address)
@@ -69,6 +72,13 @@ func domain(s string) (string, error) {
 	_, errAddress := listenAddress(s)
 	if !hostName.MatchString(s) && (errAddress != nil || isWildcard(s)) || len(s) > maxDomain {
 		return "", errors.New("want a server name of at most 99 bytes, without a scheme or a path, such as certs.example.org")
+	}
+	return s, nil
+}
+
+func secureURL(s string) (string, error) {
+	if u, err := url.Parse(s); err != nil || u.Scheme != "https" || u.Host == "" || u.User != nil {
+		return "", errors.New("want an https URL")
 	}
 	return s, nil
 }

@@ -2,7 +2,6 @@ package issuer
 
 import (
 	"context"
-	"encoding/pem"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
@@ -41,11 +41,9 @@ func (i *Issuer) Certificate(ctx context.Context, caller auth.Caller, serial fle
 func (i *Issuer) Chain(c fleet.Certificate) []byte { return i.pem(c, true) }
 
 func (i *Issuer) pem(c fleet.Certificate, withChain bool) []byte {
-	file := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.DER})
+	file := pemfile.Certificate(c.DER)
 	if withChain {
-		for _, above := range i.keys.Intermediates(c.Issuer) {
-			file = append(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: above.Raw})...)
-		}
+		file = append(file, pemfile.Certificates(i.keys.Intermediates(c.Issuer)...)...)
 	}
 	return file
 }

@@ -80,14 +80,20 @@ func (i *Issuer) rotate(ctx context.Context, caller auth.Caller, id fleet.Device
 	if err != nil {
 		return job, err
 	}
-	err = caller.Update(ctx, i.store, id, func(d *fleet.Dossier) error {
-		j, err := d.Rotate(profile, fresh, priority, i.timing)
-		if err == nil {
-			job = *j
-		}
-		return err
-	})
-	return job, err
+	return caller.Start(ctx, i.store, id, func(d *fleet.Dossier) (*fleet.Job, error) { return d.Rotate(profile, fresh, priority, i.timing) })
+}
+
+// PassURL has a device fetch a certificate from elsewhere. We never fetch it.
+func (i *Issuer) PassURL(ctx context.Context, caller auth.Caller, id fleet.DeviceID, domain, path string, order fleet.Order) (fleet.Job, error) {
+	return caller.Start(ctx, i.store, id, func(d *fleet.Dossier) (*fleet.Job, error) { return d.PassCertificateURL(domain, path, order, i.timing) })
+}
+
+// Repeat starts a certificate job like one that has ended.
+func (i *Issuer) Repeat(ctx context.Context, caller auth.Caller, j fleet.Job) (fleet.Job, error) {
+	if j.Kind == fleet.KindCertificateURL {
+		return i.PassURL(ctx, caller, j.Device, j.Target.Domain, j.Target.Path, j.Again())
+	}
+	return i.Rotate(ctx, caller, j.Device, j.Again().Priority)
 }
 
 // prepare signs the device's next certificate, unless it has one waiting. The

@@ -1,6 +1,7 @@
 package pusher
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -37,13 +38,27 @@ func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
 }
 
 func requestOf(x fleet.Exchange) *oslp.Message {
-	return &oslp.Message{UpdateDeviceSslCertificationRequest: &oslp.UpdateDeviceSslCertificationRequest{
-		CertificateDomain: &x.Target.Domain, CertificateUrl: &x.Target.Path,
-	}}
+	var m oslp.Message
+	switch t := &x.Target; x.Operation {
+	case fleet.UpdateCertificate:
+		m.UpdateDeviceSslCertificationRequest = &oslp.UpdateDeviceSslCertificationRequest{CertificateDomain: &t.Domain, CertificateUrl: &t.Path}
+	case fleet.UpdateFirmware:
+		m.UpdateFirmwareRequest = &oslp.UpdateFirmwareRequest{FirmwareDomain: &t.Domain, FirmwareUrl: &t.Path}
+	case fleet.SwitchFirmware:
+		m.SwitchFirmwareRequest = &oslp.SwitchFirmwareRequest{NewFirmwareVersion: &t.Version}
+	case fleet.GetFirmwareVersion:
+		m.GetFirmwareVersionRequest = &oslp.GetFirmwareVersionRequest{}
+	}
+	return &m
 }
 
-func answerOf(response *oslp.Message) fleet.Answer {
-	switch status := response.GetUpdateDeviceSslCertificationResponse().GetStatus(); status {
+func answerOf(m *oslp.Message) fleet.Answer {
+	if r := m.GetGetFirmwareVersionResponse(); r != nil {
+		return fleet.Answer{Version: r.GetFirmwareVersion()}
+	}
+	// A message holds one response, and those that are absent read as OK, which is zero.
+	status := cmp.Or(m.GetUpdateDeviceSslCertificationResponse().GetStatus(), m.GetUpdateFirmwareResponse().GetStatus(), m.GetSwitchFirmwareResponse().GetStatus())
+	switch status {
 	case oslp.Status_OK:
 		return fleet.Answer{}
 	case oslp.Status_REJECTED:

@@ -9,6 +9,7 @@ package pusher
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -110,10 +111,13 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 func (p *Dispatcher) exchange(x fleet.Exchange) {
 	x.Target.Domain = cmp.Or(x.Target.Domain, p.options.Domain)
 	started := time.Now()
-	answer := p.options.Transports[x.Device.Transport].Exchange(p.aborted, x)
+	answer := fleet.Answer{Reason: fleet.ReasonUnreachable, Detail: fmt.Sprintf("the transport %s is not configured", x.Device.Transport)}
+	if transport := p.options.Transports[x.Device.Transport]; transport != nil {
+		answer = transport.Exchange(p.aborted, x)
+	}
 	p.duration.Observe(time.Since(started).Seconds())
 	if answer.Reason.Absence() && p.aborted.Err() != nil {
-		answer = fleet.Answer{Reason: fleet.ReasonInterrupted, Detail: "the service stopped"}
+		answer.Reason, answer.Detail = fleet.ReasonInterrupted, "the service stopped"
 	}
 
 	err := p.options.Store.Update(context.Background(), fleet.Dispatcher, x.Device.ID, func(d *fleet.Dossier) (err error) {

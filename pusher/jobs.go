@@ -12,8 +12,13 @@ import (
 // Jobs owns the use cases that concern jobs of any kind.
 type Jobs struct {
 	Store store.Store
-	// Repeat starts a job like one that has ended, for each kind.
-	Repeat map[fleet.Kind]func(context.Context, auth.Caller, fleet.Job) (fleet.Job, error)
+	// Owners has the package that starts each kind of job.
+	Owners map[fleet.Kind]Owner
+}
+
+// An Owner can start a job like one of its own that has ended.
+type Owner interface {
+	Repeat(ctx context.Context, caller auth.Caller, ended fleet.Job) (fleet.Job, error)
 }
 
 // List lists jobs, newest first.
@@ -46,14 +51,7 @@ func (s Jobs) Cancel(ctx context.Context, caller auth.Caller, id fleet.JobID) (f
 	if err != nil {
 		return job, err
 	}
-	err = caller.Update(ctx, s.Store, job.Device, func(d *fleet.Dossier) error {
-		if err := d.Cancel(id); err != nil {
-			return err
-		}
-		job = *d.Job(id)
-		return nil
-	})
-	return job, err
+	return caller.Start(ctx, s.Store, job.Device, func(d *fleet.Dossier) (*fleet.Job, error) { return d.Job(id), d.Cancel(id) })
 }
 
 // Retry sends an open job now. For one that failed or was cancelled it starts
@@ -66,16 +64,14 @@ func (s Jobs) Retry(ctx context.Context, caller auth.Caller, id fleet.JobID) (fl
 	case job.State == fleet.Succeeded:
 		return job, problem.Conflict.Errorf("job %s succeeded, so there is nothing to retry", id)
 	case !job.State.Open():
-		return s.Repeat[job.Kind](ctx, caller, job)
+		return s.Owners[job.Kind].Repeat(ctx, caller, job)
 	}
-	err = caller.Update(ctx, s.Store, job.Device, func(d *fleet.Dossier) error {
+	return caller.Start(ctx, s.Store, job.Device, func(d *fleet.Dossier) (*fleet.Job, error) {
 		j := d.Job(id)
 		if j == nil || !j.State.Open() {
-			return problem.Conflict.Errorf("job %s has just ended", id)
+			return nil, problem.Conflict.Errorf("job %s has just ended", id)
 		}
-		d.Hurry(j, fleet.Order{Priority: fleet.PriorityRequest})
-		job = *j
-		return nil
+		d.Hurry(j, j.Again())
+		return j, nil
 	})
-	return job, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -29,6 +30,7 @@ type Services struct {
 	Tokens    *auth.Tokens
 	Inventory *inventory.Inventory
 	Issuer    *issuer.Issuer
+	Firmware  *firmware.Service
 	Jobs      pusher.Jobs
 	Listeners Listeners
 	// Metrics serves /metrics.
@@ -70,17 +72,14 @@ func New(s Services) http.Handler {
 	r.importRoutes()
 	r.certificateRoutes()
 	r.jobRoutes()
+	r.firmwareRoutes()
 	return router
 }
 
 func (r *routes) authenticate(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
-		scheme, secret, _ := strings.Cut(request.Header.Get("Authorization"), " ")
-		if !strings.EqualFold(scheme, "Bearer") {
-			secret = ""
-		}
-		caller, err := r.Tokens.Authenticate(request.Context(), strings.TrimSpace(secret), netguard.Source(request.RemoteAddr))
+		caller, err := r.Tokens.Authenticate(request.Context(), auth.Bearer(request.Header.Get("Authorization")), netguard.Source(request.RemoteAddr))
 		if err != nil {
 			r.refuse(w, err)
 			return
@@ -105,7 +104,7 @@ func (o operation) document() huma.Operation {
 		Method: method, Path: Prefix + path, OperationID: o.id, Summary: o.summary, Tags: []string{tag}, DefaultStatus: o.status,
 	}
 	if o.upload != "" {
-		described.RequestBody = &huma.RequestBody{Required: true, Content: map[string]*huma.MediaType{
+		described.RequestBody = &huma.RequestBody{Content: map[string]*huma.MediaType{
 			o.upload: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}},
 		}}
 	}

@@ -46,7 +46,7 @@ type HeldCertificate struct {
 	Job      fleet.JobID  `json:"job,omitempty"`
 }
 
-// Trouble is why a device's last rotation failed.
+// Trouble is why a device's last rotation or firmware change failed.
 type Trouble struct {
 	Reason fleet.Reason `json:"reason"`
 	Detail string       `json:"detail,omitempty"`

@@ -20,7 +20,7 @@ type DeviceQuery struct {
 	Organisation fleet.Organisation `query:"organisation"`
 	Prefix       string             `query:"prefix" doc:"The start of the id"`
 	Standing     fleet.Standing     `query:"standing"`
-	Failing      bool               `query:"failing" doc:"Only devices whose last rotation failed"`
+	Failing      bool               `query:"failing" doc:"Only devices whose last rotation or firmware change failed"`
 }
 
 func (q DeviceQuery) filter() (fleet.DeviceFilter, error) {
@@ -58,12 +58,8 @@ func (r *routes) deviceRoutes() {
 			return deviceOf(device), err
 		})
 
-	type update struct {
-		DevicePath
-		Body DeviceChange
-	}
 	handle(r, operation{route: "PATCH /devices/{id}", id: "update-device", summary: "Change a device"},
-		func(ctx context.Context, caller auth.Caller, in *update) (Device, error) {
+		func(ctx context.Context, caller auth.Caller, in *deviceInput[DeviceChange]) (Device, error) {
 			change := inventory.Change{Row: in.Body.row(), ReplaceKeys: in.Body.ReplaceKeys, Reinstate: in.Body.Reinstate}
 			device, err := r.Inventory.Update(ctx, caller, in.ID, change)
 			return deviceOf(device), err

@@ -22,6 +22,10 @@ type Job struct {
 	Reason       fleet.Reason       `json:"reason,omitempty" doc:"Why it failed or, while it is open, what last held it up"`
 	Detail       string             `json:"detail,omitempty"`
 	Serial       fleet.Serial       `json:"serial,omitempty"`
+	Image        fleet.ImageID      `json:"image,omitempty"`
+	Expected     string             `json:"expected_version,omitempty"`
+	Version      string             `json:"firmware_version,omitempty" doc:"What the device reported last"`
+	Location     string             `json:"location,omitempty" doc:"Where the device is sent, if that is another server"`
 	Evidence     Evidence           `json:"evidence"`
 	Priority     fleet.Priority     `json:"priority"`
 	Attempts     int                `json:"attempts"`
@@ -47,9 +51,13 @@ func jobOf(j fleet.Job) Job {
 	shown := Job{
 		ID: j.ID, Kind: j.Kind, Device: j.Device, Organisation: j.Organisation,
 		State: j.State, Reason: j.Reason, Detail: j.Detail, Serial: j.Serial,
+		Image: j.Target.Image, Expected: j.Target.Version, Version: j.Reported,
 		Evidence: Evidence{Level: e.Level().OrNone(), Required: j.Required, AcceptedAt: e.Accepted, DownloadedAt: e.Downloaded, VerifiedAt: e.Verified},
 		Priority: j.Priority, Attempts: j.Attempts, RequestedBy: j.RequestedBy,
 		CreatedAt: j.CreatedAt, NextAt: j.NextAt, EndedAt: j.EndedAt,
+	}
+	if j.Target.Domain != "" {
+		shown.Location = j.Target.Domain + j.Target.Path
 	}
 	if j.State.Open() {
 		shown.Deadline = j.Deadline
@@ -58,6 +66,20 @@ func jobOf(j fleet.Job) Job {
 		shown.Evidence.DownloadedBy = e.Source.String()
 	}
 	return shown
+}
+
+// startJob registers a route that starts a job on a device.
+func startJob[Body any](r *routes, o operation, start func(context.Context, auth.Caller, fleet.DeviceID, Body) (fleet.Job, error)) {
+	o.status = http.StatusAccepted
+	handle(r, o, func(ctx context.Context, caller auth.Caller, in *deviceInput[Body]) (Job, error) {
+		job, err := start(ctx, caller, in.ID, in.Body)
+		return jobOf(job), err
+	})
+}
+
+type deviceInput[Body any] struct {
+	DevicePath
+	Body Body
 }
 
 func (r *routes) jobRoutes() {

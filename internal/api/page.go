@@ -2,6 +2,7 @@ package api
 
 import (
 	"encoding/base64"
+	"slices"
 	"strings"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -41,6 +42,17 @@ func list[Stored, Shown any](p Paging, name string, read func(store.Page) (store
 		page.NextCursor = base64.RawURLEncoding.EncodeToString([]byte(name + ":" + string(found.Next)))
 	}
 	return page, err
+}
+
+// pages reads from a short list that is already in memory, sorted by key.
+func pages[T any, Key ~string](items []T, err error, key func(T) Key) func(store.Page) (store.List[T], error) {
+	return func(page store.Page) (store.List[T], error) {
+		rest := slices.DeleteFunc(items, func(item T) bool { return string(key(item)) <= string(page.After) })
+		if len(rest) <= page.Limit {
+			return store.List[T]{Items: rest}, err
+		}
+		return store.List[T]{Items: rest[:page.Limit], Next: store.Cursor(key(rest[page.Limit-1]))}, err
+	}
 }
 
 // option checks a filter that must be empty or one of options.

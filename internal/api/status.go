@@ -28,7 +28,7 @@ type DeviceCounts struct {
 	Expired              int `json:"expired"`
 	Missing              int `json:"missing"`
 	Unregistered         int `json:"unregistered" doc:"Cannot be reached until they register"`
-	Failing              int `json:"failing" doc:"Their last rotation failed"`
+	Failing              int `json:"failing" doc:"Their last rotation or firmware change failed"`
 	Retired              int `json:"retired"`
 }
 

@@ -31,3 +31,15 @@ func (c Caller) Update(ctx context.Context, s store.Writer, id fleet.DeviceID, c
 		return change(d)
 	})
 }
+
+// Start is [Caller.Update] for a rule that yields a job.
+func (c Caller) Start(ctx context.Context, s store.Writer, id fleet.DeviceID, open func(*fleet.Dossier) (*fleet.Job, error)) (job fleet.Job, err error) {
+	err = c.Update(ctx, s, id, func(d *fleet.Dossier) error {
+		j, err := open(d)
+		if err == nil {
+			job = *j
+		}
+		return err
+	})
+	return job, err
+}

@@ -5,8 +5,11 @@ import "slices"
 // A Role is a set of permissions.
 type Role string
 
-// RoleAdmin may do everything.
-const RoleAdmin Role = "admin"
+// The roles.
+const (
+	RoleOperator Role = "operator"
+	RoleAdmin    Role = "admin"
+)
 
 // A Permission is what a use case asks of its caller.
 type Permission string
@@ -20,7 +23,8 @@ const (
 )
 
 var permissions = map[Role][]Permission{
-	RoleAdmin: {View, Operate},
+	RoleOperator: {View, Operate},
+	RoleAdmin:    {View, Operate},
 }
 
 // May reports whether the role includes p.

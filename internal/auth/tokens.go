@@ -58,6 +58,14 @@ func (t *Tokens) Bootstrap(ctx context.Context, save func(secret string) error) 
 	})
 }
 
+// Bearer returns the token in an Authorization header, if it has one.
+func Bearer(header string) string {
+	if scheme, secret, _ := strings.Cut(header, " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(secret)
+	}
+	return ""
+}
+
 // Authenticate returns the bearer of a secret.
 func (t *Tokens) Authenticate(ctx context.Context, secret string, source netip.Addr) (Caller, error) {
 	token, found, err := t.table.Get(ctx, hashOf(secret))

@@ -37,7 +37,7 @@ func deviceFilters(q query, c *cobra.Command) {
 	q.text(c, "prefix", "only ids that start with this")
 	q.text(c, "organisation", "only this organisation")
 	choice(q, c, "standing", "only certificates in this standing", fleet.Standings)
-	q.toggle(c, "failing", "only devices whose last rotation failed")
+	q.toggle(c, "failing", "only devices whose last rotation or firmware change failed")
 }
 
 var deviceTable = table[api.Device]{

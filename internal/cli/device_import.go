@@ -16,14 +16,7 @@ func (a *app) deviceImport() *cobra.Command {
 	var p patience
 	q := query{}
 	c := a.remote("import FILE", "Import an inventory, whole or not at all", func(ctx context.Context, c *client.Client, args []string) error {
-		bar := newProgress(a.err)
-		file, err := openToSend(args[0], bar)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		summary, err := client.Do[api.ImportSummary](ctx, c, client.Post("imports", "devices").With(url.Values(q)).Uploading(file))
-		bar.clear()
+		summary, err := upload[api.ImportSummary](ctx, a, c, client.Post("imports", "devices").With(url.Values(q)), args[0])
 		if err != nil {
 			return a.locateFaults(args[0], err)
 		}

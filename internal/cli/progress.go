@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -9,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/term"
+
+	"github.com/lamplighter-pki/lamplighter/internal/client"
 )
 
 // A progress shows how far long work has come: as a bar on a terminal, and
@@ -74,6 +77,18 @@ type sending struct {
 	file       *os.File
 	progress   *progress
 	sent, size int64
+}
+
+// upload makes a call whose body is a file.
+func upload[T any](ctx context.Context, a *app, c *client.Client, r client.Request, path string) (result T, err error) {
+	bar := newProgress(a.err)
+	defer bar.clear()
+	file, err := openToSend(path, bar)
+	if err != nil {
+		return result, err
+	}
+	defer file.Close()
+	return client.Do[T](ctx, c, r.Uploading(file))
 }
 
 // openToSend opens a file, or standard input for "-".

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -46,10 +47,11 @@ func (a *app) serve() *cobra.Command {
 		{"oslp", defaults.OSLP, "`address` for registrations and events"},
 		{"domain", "", "the server `name` that devices download from (default: the --files address)"},
 		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start in a second, as a `number`; 0 lifts the cap"},
+		{"soap-dialect", defaults.SOAP.Dialect, "the `form` of final SOAP responses: documented or schema"},
 		{"platform-key", "", "`file` with the OSLP private key that devices already trust (PKCS#8, DER or PEM)"},
 	} {
 		c.Flags().Var(flagFunc{kind: "value", initial: f.initial, set: func(s string) error {
-			sources.Flags[parameter(f.name)] = s
+			sources.Flags[strings.Replace(parameter(f.name), "soap_", "soap.", 1)] = s
 			return nil
 		}}, f.name, f.usage)
 	}

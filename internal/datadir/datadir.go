@@ -21,6 +21,8 @@ const (
 	AdminToken  File = "admin.token"
 	Root        File = "root.pem"
 	PlatformKey File = "platform.pub.pem"
+	// Images is the folder of firmware files.
+	Images File = "images"
 	// APIURL tells client commands where the running service listens.
 	APIURL File = "api.url"
 )

@@ -10,7 +10,11 @@ type Timing struct {
 	// Deadline is how long a job may stay queued, and EvidenceTimeout how long
 	// it may then wait for proof.
 	Deadline, EvidenceTimeout time.Duration
-	RetryMin, RetryMax        time.Duration
+	// FirmwareTimeout takes its place for firmware, which has to be fetched and started.
+	FirmwareTimeout    time.Duration
+	RetryMin, RetryMax time.Duration
+	// TicketTimeout is how long a gateway may take to get a device's answer.
+	TicketTimeout time.Duration
 	// Lease is longer than any exchange takes.
 	Lease time.Duration
 }

@@ -8,11 +8,16 @@ import (
 // A Transport is a way to reach a device.
 type Transport string
 
-// TransportOSLP makes Lamplighter the device's platform.
-const TransportOSLP Transport = "oslp"
+// The transports.
+const (
+	// TransportOSLP makes Lamplighter the device's platform.
+	TransportOSLP Transport = "oslp"
+	// TransportGXF goes through the GXF installation that is.
+	TransportGXF Transport = "gxf"
+)
 
 // Transports lists every transport.
-var Transports = []Transport{TransportOSLP}
+var Transports = []Transport{TransportOSLP, TransportGXF}
 
 // A Device is one controller in the field.
 type Device struct {
@@ -46,7 +51,7 @@ type Device struct {
 	RenewAt time.Time
 	// Setbacks counts the rotations that have failed in a row.
 	Setbacks int
-	// Trouble is why the device's last rotation failed, if it did.
+	// Trouble is why its last rotation or firmware change failed, if it did.
 	Trouble Trouble
 
 	// OpenJobs lists the jobs that are queued or waiting, and Rotation is the
@@ -54,6 +59,8 @@ type Device struct {
 	OpenJobs []JobID
 	Rotation JobID
 	Lease    Lease
+	// LastStamp is the latest of its jobs' stamps.
+	LastStamp time.Time
 }
 
 // A Location is in millionths of a degree, as OSLP sends it.
@@ -61,9 +68,23 @@ type Location struct{ Latitude, Longitude int32 }
 
 // Trouble is a failure that nothing has made good yet.
 type Trouble struct {
+	Kind   Kind
 	Reason Reason
 	Detail string
 	At     time.Time
+}
+
+// noteOutcome sets or clears the device's trouble when a job ends. A certificate
+// matters more than firmware, so its trouble is not displaced.
+func (d *Dossier) noteOutcome(j *Job) {
+	trouble := &d.Device.Trouble
+	alike := trouble.Kind.ChangesFirmware() == j.Kind.ChangesFirmware()
+	switch {
+	case j.State == Succeeded && alike:
+		*trouble = Trouble{}
+	case j.State == Failed && (trouble.Kind != KindCertificate || alike):
+		*trouble = Trouble{Kind: j.Kind, Reason: j.Reason, Detail: j.Detail, At: d.Now}
+	}
 }
 
 // Retired reports whether the device was taken out of service.
@@ -73,7 +94,9 @@ func (d *Device) Retired() bool { return d.Standing == Retired }
 func (d *Device) CallsIn() bool { return !d.Retired() && d.Transport == TransportOSLP }
 
 // Reachable reports whether we know enough to send the device a request.
-func (d *Device) Reachable() bool { return d.Session.Known && d.Address.Host != "" }
+func (d *Device) Reachable() bool {
+	return d.Transport == TransportGXF || d.Session.Known && d.Address.Host != ""
+}
 
 // CertificateKey returns the key that the device's certificates are for.
 func (d *Device) CertificateKey() PublicKey {
@@ -83,11 +106,19 @@ func (d *Device) CertificateKey() PublicKey {
 	return d.Key
 }
 
-// LiveJobs names the jobs that a rule can still change: the open ones, and the
-// one that delivered the current certificate, which an event may yet undo.
+// LiveJobs names the jobs that a rule can still change: the open ones, one whose
+// answer is still to come, and the one that delivered the current certificate,
+// which an event may yet undo.
 func (d *Device) LiveJobs() []JobID {
-	if d.Certificate == nil || d.Certificate.Job == "" {
-		return d.OpenJobs
+	live := slices.Clip(d.OpenJobs)
+	add := func(id JobID) {
+		if id != "" && !slices.Contains(live, id) {
+			live = append(live, id)
+		}
 	}
-	return append(slices.Clip(d.OpenJobs), d.Certificate.Job)
+	if d.Certificate != nil {
+		add(d.Certificate.Job)
+	}
+	add(d.Lease.Job)
+	return live
 }

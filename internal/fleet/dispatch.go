@@ -10,21 +10,16 @@ import (
 // maxRefusals is how often a device may answer FAILURE before the job fails.
 const maxRefusals = 3
 
+const minTicketPause, maxTicketPause = 250 * time.Millisecond, 30 * time.Second
+
 // ErrLeaseLost means that an answer came after its lease had ended, so the job
 // may be in other hands.
 var ErrLeaseLost = errors.New("the lease ended before the answer was stored")
 
-// An Operation is a request that a transport can carry. The names are GXF's.
-type Operation string
-
-// UpdateCertificate tells a device to download a certificate.
-const UpdateCertificate Operation = "UpdateDeviceSslCertification"
-
 // A Lease reserves a device for one exchange.
 type Lease struct {
-	Job     JobID
-	Attempt int
-	Until   time.Time
+	Job   JobID
+	Until time.Time
 }
 
 // An Exchange is one request for a transport to deliver.
@@ -34,6 +29,9 @@ type Exchange struct {
 	Lease     Lease
 	Operation Operation
 	Target    Target
+	Priority  Priority
+	// Ticket is set if a gateway has the request already.
+	Ticket string
 }
 
 // An Answer is what came of an exchange.
@@ -41,6 +39,10 @@ type Answer struct {
 	// Reason is empty if the device said OK.
 	Reason Reason
 	Detail string
+	// Version comes with the OK to GetFirmwareVersion.
+	Version string
+	// Ticket is set while a gateway owes the answer.
+	Ticket string
 	// Receipt is set if the answer came over OSLP, signed by the device. It has
 	// yet to be shown fresh.
 	Receipt *oslp.Receipt
@@ -55,8 +57,16 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 	}
 	d.Device.Lease = Lease{}
 
+	if !d.Now.Before(j.Ticket.Until) && j.Ticket.ID != "" {
+		d.delay(j, Answer{Reason: ReasonNoAnswer, Detail: "GXF gave no result for " + j.Ticket.ID})
+		j.Ticket = Ticket{}
+	}
+	operation := j.Kind.procedure().operation(j)
+	// If we were away when a version should have been read, look before judging.
+	lastLook := j.State == Waiting && operation == GetFirmwareVersion && j.NextAt.Before(j.Deadline) && j.Reason == ""
+
 	switch {
-	case !d.Now.Before(j.Deadline):
+	case !d.Now.Before(j.limit()) && (!lastLook || !d.Device.Reachable()):
 		d.lapse(j)
 		return Exchange{}, false
 	case !d.Device.Reachable():
@@ -64,9 +74,14 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 		d.delay(j, Answer{Reason: ReasonUnregistered, Detail: "waiting for the device to register"})
 		return Exchange{}, false
 	}
-	j.Attempts++
-	d.Device.Lease = Lease{Job: j.ID, Attempt: j.Attempts, Until: d.Now.Add(t.Lease)}
-	return Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: j.Kind.procedure().operation(j), Target: j.Target}, true
+	if j.Ticket.ID == "" {
+		j.Attempts++
+	}
+	if j.State == Queued {
+		j.Restart = NotRestarted
+	}
+	d.Device.Lease = Lease{Job: j.ID, Until: d.Now.Add(t.Lease)}
+	return Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: operation, Target: j.Target, Priority: j.Priority, Ticket: j.Ticket.ID}, true
 }
 
 func (d *Dossier) lapse(j *Job) {
@@ -89,7 +104,7 @@ func (d *Dossier) delay(j *Job, a Answer) {
 // Settle stores the answer to an exchange, and frees the device. It returns the
 // answer as judged: an OK that was replayed is no OK.
 func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
-	if held := d.Device.Lease; held.Job != x.Lease.Job || held.Attempt != x.Lease.Attempt || d.Now.After(held.Until) {
+	if held := d.Device.Lease; held.Job != x.Lease.Job || !held.Until.Equal(x.Lease.Until) || d.Now.After(held.Until) {
 		return a, ErrLeaseLost
 	}
 	d.Device.Lease = Lease{}
@@ -97,8 +112,13 @@ func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
 
 	j := d.Job(x.Lease.Job)
 	switch {
-	case j == nil || !j.State.Open():
-		d.record(Record{Action: JobAttempted, Job: x.Lease.Job, Outcome: a.Outcome(), Detail: "the job had ended meanwhile"})
+	case !j.State.Open():
+		if a.Reason == "" && j.Evidence.Accepted.IsZero() {
+			j.Evidence.Accepted = d.Now
+		}
+		d.recordJob(j, JobAttempted, a.Outcome(), "the job had ended meanwhile")
+	case a.Ticket != "":
+		d.await(j, a, t)
 	case a.Reason == "":
 		d.accept(j, a, t)
 	default:
@@ -116,21 +136,37 @@ func (a Answer) Outcome() Outcome {
 	return Outcome(a.Reason)
 }
 
+// await has the job ask a gateway for its answer, ever less often.
+func (d *Dossier) await(j *Job, a Answer, t Timing) {
+	if j.Ticket.ID != a.Ticket {
+		j.Ticket = Ticket{ID: a.Ticket, Since: d.Now, Until: d.Now.Add(t.TicketTimeout)}
+		d.delay(j, a)
+	} else if j.Reason != a.Reason {
+		d.delay(j, a)
+	}
+	j.NextAt = d.Now.Add(min(max(d.Now.Sub(j.Ticket.Since)/2, minTicketPause), maxTicketPause))
+}
+
 func (d *Dossier) accept(j *Job, a Answer, t Timing) {
 	if j.State == Queued {
 		j.State, j.Evidence.Accepted, j.Deadline = Waiting, d.Now, d.Now.Add(t.EvidenceTimeout)
 	}
 	j.Accepts++
-	j.Reason, j.Detail, j.NextAt = "", "", time.Time{}
+	j.Reason, j.Detail, j.NextAt, j.Ticket = "", "", time.Time{}, Ticket{}
 	d.recordJob(j, JobAttempted, OutcomeOK, "")
 	j.Kind.procedure().accepted(d, j, a, t)
 	d.conclude(j)
 }
 
 func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
-	j.NextAt = d.Now.Add(t.pause(j.ID, j.Attempts))
+	j.NextAt, j.Ticket = d.Now.Add(t.pause(j.ID, j.Attempts)), Ticket{}
+	if j.Reason.Refusal() {
+		j.Refusal = j.Reason
+	}
 	reregistered := x.Device.Session.Epoch != d.Device.Session.Epoch
 	switch {
+	case j.Reason == ReasonGatewayFault:
+		d.end(j, Failed, j.Reason, j.Detail)
 	case j.Reason == ReasonFailure:
 		if j.Refusals++; j.Refusals >= maxRefusals {
 			d.end(j, Failed, j.Reason, j.Detail)

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -23,6 +24,10 @@ type Event struct {
 
 // Name returns the protocol's name for the event, if it is one that we know.
 func (e Event) Name() string { return oslp.Event_name[int32(e.Number)] }
+
+func (e Event) summary() string {
+	return Reason(fmt.Sprint("event ", int32(e.Number))).With(e.Description)
+}
 
 // Report takes a verified event report. One that was taken before changes
 // nothing and is no error. One outside the window is [oslp.ErrOutOfWindow].

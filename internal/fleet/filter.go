@@ -1,13 +1,16 @@
 package fleet
 
-import "strings"
+import (
+	"strings"
+	"time"
+)
 
 // A DeviceFilter selects devices. As in the other filters, a zero field selects all.
 type DeviceFilter struct {
 	Organisation Organisation
 	Prefix       string
 	Standing     Standing
-	// Failing selects devices whose last rotation failed.
+	// Failing selects devices whose last rotation or firmware change failed.
 	Failing bool
 }
 
@@ -23,11 +26,14 @@ type JobFilter struct {
 	Device       DeviceID
 	Kind         Kind
 	State        State
+	// Stamp selects the jobs that may serve the request with this stamp.
+	Stamp time.Time
 }
 
 // Match reports whether f selects j.
 func (f JobFilter) Match(j *Job) bool {
-	return is(f.Organisation, j.Organisation) && is(f.Device, j.Device) && is(f.Kind, j.Kind) && is(f.State, j.State)
+	return is(f.Organisation, j.Organisation) && is(f.Device, j.Device) && is(f.Kind, j.Kind) && is(f.State, j.State) &&
+		(f.Stamp.IsZero() || !f.Stamp.Before(j.Stamps.First) && !f.Stamp.After(j.Stamps.Last))
 }
 
 // A CertificateFilter selects certificates.

@@ -1,7 +1,9 @@
 package fleet
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -65,6 +67,10 @@ type Job struct {
 	// Reason is why the job failed or, while it is open, what last held it up.
 	Reason Reason
 	Detail string
+	// Refusal is the last no that the device gave, which later silence does not hide.
+	Refusal Reason
+	Ticket  Ticket
+	Stamps  Stamps
 
 	Required Level
 	Evidence Evidence
@@ -79,7 +85,38 @@ type Job struct {
 	Probation   time.Duration
 	// Round is how many rotations had failed in a row before this one.
 	Round int
+
+	// These are set in a firmware job. Replaced is the version known before it,
+	// and Reported the one that the device gave last.
+	Replaced, Reported string
+	Restart            Restart
+	Fetched            []Span
 }
+
+// A Ticket is a gateway's receipt for a request, with which to ask for the answer.
+type Ticket struct {
+	ID           string
+	Since, Until time.Time
+}
+
+// Stamps name the requests that a job serves, as GXF's correlation ids do: by a
+// millisecond. No two requests for one device share one. First and Last differ
+// once another request has joined the job.
+type Stamps struct{ First, Last time.Time }
+
+func (d *Dossier) stamp() time.Time {
+	d.Device.LastStamp = latest(d.Now.Truncate(time.Millisecond), d.Device.LastStamp.Add(time.Millisecond))
+	return d.Device.LastStamp
+}
+
+// Again returns the order for a repeat of j that someone asks for now.
+func (j *Job) Again() Order { return Order{Priority: max(j.Priority, PriorityRequest)} }
+
+// limit is the deadline, or later while a gateway may yet bring an answer.
+func (j *Job) limit() time.Time { return latest(j.Deadline, j.Ticket.Until) }
+
+// told reports whether the device has the job's request, or is just being given it.
+func (d *Dossier) told(j *Job) bool { return j.State == Waiting || d.Device.Lease.Job == j.ID }
 
 // A Target holds the arguments of a request to a device.
 type Target struct {
@@ -87,6 +124,9 @@ type Target struct {
 	// that it has when the request is sent.
 	Domain string
 	Path   string
+	Image  ImageID
+	// Version is the firmware that the device should end up running.
+	Version string
 }
 
 // DueAt returns when the dispatcher must next look at j, or the zero time if it
@@ -95,7 +135,33 @@ func (d *Dossier) DueAt(j *Job) time.Time {
 	if !j.State.Open() {
 		return time.Time{}
 	}
-	return latest(earliest(j.NextAt, j.Deadline), d.Device.Lease.Until)
+	at := latest(earliest(j.NextAt, j.limit()), d.Device.Lease.Until)
+	for _, other := range d.Jobs {
+		if other != j && j.Ticket.ID == "" {
+			at = latest(at, other.Ticket.Until)
+		}
+	}
+	return at
+}
+
+// maxOpenJobs keeps a dossier small, whatever a caller does.
+const maxOpenJobs = 64
+
+// request opens a job that needs nothing prepared.
+func (d *Dossier) request(kind Kind, target Target, required Level, order Order, t Timing) (*Job, error) {
+	if err := d.checkActive(); err != nil {
+		return nil, err
+	}
+	if len(d.Device.OpenJobs) >= maxOpenJobs {
+		return nil, problem.Conflict.Errorf("device %s has %d open jobs already", d.Device.ID, maxOpenJobs).WithHint("cancel some, or wait for the device")
+	}
+	if order.NotBefore.After(d.Now.AddDate(10, 0, 0)) {
+		return nil, problem.Invalid.Errorf("the scheduled time is more than ten years away")
+	}
+	j := d.open(kind, order, t)
+	j.Target, j.Required = target, required
+	d.recordJob(j, JobCreated, "", strings.Join(strings.Fields(fmt.Sprint(kind, " ", target.Image, " ", target.Version, " ", target.Domain, target.Path)), " "))
+	return j, nil
 }
 
 // open adds a queued job.
@@ -106,6 +172,8 @@ func (d *Dossier) open(kind Kind, order Order, t Timing) *Job {
 		Device: d.Device.ID, Organisation: d.Device.Organisation, RequestedBy: d.Actor.Name,
 		State: Queued, CreatedAt: d.Now, NextAt: start, Deadline: start.Add(t.Deadline),
 	}
+	j.Stamps.First = d.stamp()
+	j.Stamps.Last = j.Stamps.First
 	d.Jobs = append(d.Jobs, j)
 	d.Device.OpenJobs = append(d.Device.OpenJobs, j.ID)
 	return j
@@ -114,7 +182,7 @@ func (d *Dossier) open(kind Kind, order Order, t Timing) *Job {
 // end closes a job, and lets its procedure draw the consequences.
 func (d *Dossier) end(j *Job, state State, reason Reason, detail string) {
 	j.State, j.EndedAt, j.NextAt = state, d.Now, time.Time{}
-	j.Reason, j.Detail = reason, detail
+	j.Reason, j.Detail, j.Ticket = reason, detail, Ticket{}
 	d.Device.OpenJobs = slices.DeleteFunc(slices.Clone(d.Device.OpenJobs), func(id JobID) bool { return id == j.ID })
 	d.recordJob(j, JobEnded, Outcome(state), reason.With(detail))
 	j.Kind.procedure().ended(d, j)

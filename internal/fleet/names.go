@@ -30,7 +30,7 @@ const maxOrganisation = 40
 
 // ParseDeviceID accepts 1 to 40 bytes of text without spaces or control characters.
 func ParseDeviceID(s string) (DeviceID, error) {
-	return DeviceID(s), checkWord("id", s, oslp.MaxDeviceID)
+	return DeviceID(s), CheckWord("id", s, oslp.MaxDeviceID)
 }
 
 // ParseOrganisation accepts what [ParseDeviceID] does, and nothing.
@@ -38,10 +38,11 @@ func ParseOrganisation(s string) (Organisation, error) {
 	if s == "" {
 		return "", nil
 	}
-	return Organisation(s), checkWord("organisation", s, maxOrganisation)
+	return Organisation(s), CheckWord("organisation", s, maxOrganisation)
 }
 
-func checkWord(field, s string, limit int) error {
+// CheckWord accepts what [CheckText] does, if it is not empty and has no spaces.
+func CheckWord(field, s string, limit int) error {
 	if s == "" {
 		return problem.Invalid.Errorf("%s is empty", field).In(field)
 	}

@@ -13,6 +13,12 @@ const (
 	ReasonReplayedAnswer    Reason = "replayed_answer"
 	ReasonRejected          Reason = "device_rejected"
 	ReasonFailure           Reason = "device_failure"
+	// ReasonPending means that a gateway has the request, and no answer yet.
+	ReasonPending Reason = "gxf_pending"
+	// ReasonGatewayDown means that the gateway could not be asked.
+	ReasonGatewayDown Reason = "gxf_unreachable"
+	// ReasonGatewayFault means that it will not take the request, now or later.
+	ReasonGatewayFault Reason = "gxf_fault"
 	// ReasonInterrupted means that the service stopped, or stalled, mid-exchange.
 	ReasonInterrupted Reason = "interrupted"
 )
@@ -23,6 +29,11 @@ const (
 	ReasonNotDownloaded      Reason = "not_downloaded"
 	ReasonCertificateInvalid Reason = "certificate_invalid"
 	ReasonCannotIssue        Reason = "cannot_issue"
+	ReasonImageNotFound      Reason = "image_not_found"
+	ReasonImageInvalid       Reason = "image_invalid"
+	ReasonWrongVersion       Reason = "wrong_version"
+	ReasonSilent             Reason = "silent_after_update"
+	ReasonSuperseded         Reason = "superseded"
 	ReasonCancelled          Reason = "cancelled"
 	ReasonRetired            Reason = "retired"
 	ReasonKeyChanged         Reason = "key_changed"
@@ -32,12 +43,16 @@ const (
 // says nothing about what we sent, and a registration cures it.
 func (r Reason) Absence() bool {
 	switch r {
-	case ReasonUnregistered, ReasonAddressNotAllowed, ReasonUnreachable, ReasonNoAnswer, ReasonInterrupted, ReasonNotSent:
+	case ReasonUnregistered, ReasonAddressNotAllowed, ReasonUnreachable, ReasonNoAnswer, ReasonInterrupted, ReasonNotSent,
+		ReasonPending, ReasonGatewayDown:
 		return true
 	default:
 		return false
 	}
 }
+
+// Refusal reports whether the device itself answered no.
+func (r Reason) Refusal() bool { return r == ReasonFailure || r == ReasonRejected }
 
 // With returns the reason and its detail as one line.
 func (r Reason) With(detail string) string {

@@ -27,6 +27,9 @@ const (
 	JobDownloaded Action = "job.download"
 	JobEnded      Action = "job.end"
 
+	ImageAdded   Action = "firmware.add"
+	FirmwareSeen Action = "firmware.version"
+
 	KeyCreated      Action = "key.create"
 	TokenCreated    Action = "token.create"
 	ServerCertified Action = "server.certificate"
@@ -43,6 +46,8 @@ type Actor struct {
 	// Name is "token:NAME" for a caller of the API, or one of the names below.
 	Name   string
 	Source netip.Addr
+	// User and Application are what a SOAP caller says of itself.
+	User, Application string
 }
 
 // The parts of the service that act unasked.
@@ -70,12 +75,15 @@ type Record struct {
 	Outcome      Outcome      `json:"outcome"`
 	Evidence     Level        `json:"evidence,omitempty"`
 	Source       netip.Addr   `json:"source,omitzero"`
+	User         string       `json:"user,omitempty"`
+	Application  string       `json:"application,omitempty"`
 	Detail       string       `json:"detail,omitempty"`
 }
 
 // Did completes r as something that a did at now.
 func (a Actor) Did(now time.Time, r Record) Record {
 	r.Time, r.Actor, r.Source = now.UTC(), a.Name, a.Source
+	r.User, r.Application = a.User, a.Application
 	if r.Outcome == "" {
 		r.Outcome = OutcomeOK
 	}

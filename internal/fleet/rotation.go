@@ -48,6 +48,7 @@ func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) 
 	}
 	if j := d.Job(device.Rotation); j != nil {
 		d.Hurry(j, order)
+		j.Stamps.Last = d.stamp()
 		return j, nil
 	}
 	if device.NeedsCertificate(p, d.Now) {
@@ -91,7 +92,7 @@ func JobOfPath(path string) JobID {
 // the scheduler try again later.
 func (d *Dossier) Postpone(cause error, lifetime time.Duration) {
 	d.Device.Setbacks++
-	d.Device.Trouble = Trouble{Reason: ReasonCannotIssue, Detail: Remark(cause.Error()), At: d.Now}
+	d.Device.Trouble = Trouble{Kind: KindCertificate, Reason: ReasonCannotIssue, Detail: Remark(cause.Error()), At: d.Now}
 	d.Device.RenewAt = d.Now.Add(rest(lifetime, d.Device.Setbacks))
 	d.record(Record{Action: CertificateIssued, Outcome: Outcome(ReasonCannotIssue), Detail: d.Device.Trouble.Detail})
 }
@@ -126,6 +127,8 @@ func (rotation) lapsed(*Job) (Reason, string) {
 	return ReasonNotDownloaded, "the device said OK, but nothing fetched the certificate"
 }
 
+func (rotation) registered(*Dossier, *Job) {}
+
 func (rotation) observed(d *Dossier, j *Job, e Event) bool {
 	if e.Number != oslp.Event_SECURITY_EVENTS_INVALID_CERTIFICATE || !d.suspect(j) {
 		return false
@@ -141,7 +144,7 @@ func (rotation) observed(d *Dossier, j *Job, e Event) bool {
 		device.Pending, device.Certificate, device.Previous = device.Certificate, device.Previous, nil
 		d.mark(device.Certificate, CertificateCurrent)
 	}
-	d.end(j, Failed, ReasonCertificateInvalid, Reason("event 7002").With(e.Description))
+	d.end(j, Failed, ReasonCertificateInvalid, e.summary())
 	return true
 }
 
@@ -149,15 +152,15 @@ func (rotation) observed(d *Dossier, j *Job, e Event) bool {
 // rotation. The event does not say which certificate it means.
 func (d *Dossier) suspect(j *Job) bool {
 	if !j.State.Open() {
-		return d.Now.Sub(j.EndedAt) <= j.Probation
+		held := d.Device.Certificate
+		return held != nil && held.Job == j.ID && d.Now.Sub(j.EndedAt) <= j.Probation
 	}
 	if !j.Evidence.Downloaded.IsZero() {
 		return true
 	}
 	// The event can overtake our note of the download. When in doubt, fail the
 	// job, unless an expired certificate explains the complaint well enough.
-	told := j.State == Waiting || d.Device.Lease.Job == j.ID
-	return told && d.Device.Certificate.standingAt(d.Now) != Expired
+	return d.told(j) && d.Device.Certificate.standingAt(d.Now) != Expired
 }
 
 func (rotation) ended(d *Dossier, j *Job) {
@@ -170,16 +173,16 @@ func (rotation) ended(d *Dossier, j *Job) {
 		d.mark(delivered, CertificateCurrent)
 		delivered.Since, delivered.Job = d.Now, j.ID
 		device.Previous, device.Certificate, device.Pending = device.Certificate, delivered, nil
-		device.Trouble = Trouble{}
 	case Cancelled:
 		d.abandonPending()
 	default:
-		device.Setbacks, device.Trouble = j.Round+1, Trouble{Reason: j.Reason, Detail: j.Detail, At: d.Now}
+		device.Setbacks = j.Round + 1
 		if j.Reason == ReasonCertificateInvalid {
 			d.mark(delivered, CertificateRejected)
 			device.Pending = nil
 		}
 	}
+	d.noteOutcome(j)
 	device.RenewAt = d.renewalFrom(d.Now.Add(rest(delivered.life(), device.Setbacks)))
 	d.Review()
 }

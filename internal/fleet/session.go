@@ -101,6 +101,9 @@ func (d *Dossier) Confirm(uid oslp.UID, r oslp.Receipt, randomDevice, randomPlat
 	}
 	d.Device.LastSeen = d.Now
 	d.record(Record{Action: DeviceRegistered, Detail: fmt.Sprintf("address %s, UID %x", d.Device.Address, uid)})
+	for _, j := range d.openJobs() {
+		j.Kind.procedure().registered(d, j)
+	}
 	d.returned()
 	return nil
 }
@@ -119,6 +122,9 @@ func (d *Dossier) returned() {
 // sent. The device may have registered or reported events since then.
 func (d *Dossier) judge(sent Session, a Answer) Answer {
 	if a.Receipt == nil {
+		if a.Reason == "" || a.Reason.Refusal() { // on a gateway's word
+			d.Device.LastSeen = d.Now
+		}
 		return a
 	}
 	r, s := *a.Receipt, &d.Device.Session

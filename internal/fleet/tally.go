@@ -7,7 +7,7 @@ type Group string
 const (
 	// ByStanding counts devices.
 	ByStanding Group = "standing"
-	// ByTrouble counts the devices whose last rotation failed, by reason.
+	// ByTrouble counts the devices whose last rotation or firmware change failed, by reason.
 	ByTrouble Group = "trouble"
 	// ByEvidence counts the devices whose certificate we delivered, by level.
 	ByEvidence Group = "evidence"

@@ -4,6 +4,7 @@ package inventory
 
 import (
 	"context"
+	"slices"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -15,16 +16,36 @@ import (
 type Inventory struct {
 	store    store.Store
 	profiles fleet.Profiles
+	// transports are those that are configured.
+	transports []fleet.Transport
 }
 
 // New returns the inventory in s.
-func New(s store.Store, profiles fleet.Profiles) *Inventory {
-	return &Inventory{store: s, profiles: profiles}
+func New(s store.Store, profiles fleet.Profiles, transports []fleet.Transport) *Inventory {
+	return &Inventory{store: s, profiles: profiles, transports: transports}
 }
 
 // Get returns one device.
 func (inv *Inventory) Get(ctx context.Context, caller auth.Caller, id fleet.DeviceID) (fleet.Device, error) {
 	return caller.Device(ctx, inv.store, auth.View, id)
+}
+
+// GetFor returns a device to a caller who says that it acts for an organisation,
+// as GXF's callers do. That must be the caller's own, unless it is an admin, and
+// must own the device. An admin may also reach a device that has no owner.
+func (inv *Inventory) GetFor(ctx context.Context, caller auth.Caller, organisation fleet.Organisation, id fleet.DeviceID) (fleet.Device, error) {
+	if err := caller.Require(auth.View); err != nil {
+		return fleet.Device{}, err
+	}
+	admin := caller.Role == auth.RoleAdmin && caller.Organisation == ""
+	if organisation != caller.Organisation && !admin {
+		return fleet.Device{}, problem.Forbidden.Errorf("the caller cannot act for the organisation %s", organisation)
+	}
+	device, err := inv.store.Device(ctx, id)
+	if err == nil && device.Organisation != organisation && (device.Organisation != "" || !admin) {
+		return fleet.Device{}, problem.Forbidden.Errorf("the organisation %s does not own device %s", organisation, id)
+	}
+	return device, err
 }
 
 // List lists devices by id.
@@ -120,6 +141,9 @@ func (inv *Inventory) enter(caller auth.Caller, d *fleet.Dossier, e fleet.Entry,
 			return "", problem.Forbidden.Errorf("this token is limited to the organisation %s", own).In(string(ColumnOrganisation))
 		}
 		e.Organisation = &own
+	}
+	if e.Transport != "" && !slices.Contains(inv.transports, e.Transport) {
+		return "", invalid(ColumnTransport, "%s is not configured", e.Transport).WithHint("set gxf.url, gxf.certificate and gxf.key")
 	}
 	return d.Enter(e, force, inv.profiles)
 }

@@ -110,6 +110,11 @@ func (k *Keyring) Intermediates(issuer fleet.KeyID) []*x509.Certificate {
 	return chain[:len(chain)-1]
 }
 
+// Issued reports whether a CA of ours signed c.
+func (k *Keyring) Issued(c *x509.Certificate) bool {
+	return c.CheckSignatureFrom(k.issuer.Certificate()) == nil
+}
+
 // Platform returns the key that signs OSLP messages.
 func (k *Keyring) Platform() crypto.Signer { return k.platform }
 

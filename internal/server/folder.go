@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -14,6 +13,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
@@ -110,7 +110,7 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(list.Items, func(d fleet.Device) bool { return !d.LastSeen.IsZero() }) {
+		if slices.ContainsFunc(list.Items, func(d fleet.Device) bool { return d.CallsIn() && !d.LastSeen.IsZero() }) {
 			return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
 				WithHint("leave platform_key out: the key in the store is the one they trust")
 		}
@@ -124,8 +124,8 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 func (s *Server) publish(context.Context) error {
 	platform, err := fleet.PublicKeyOf(s.keys.Platform().Public())
 	return errors.Join(err,
-		s.dir.Write(datadir.PlatformKey, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: []byte(platform)})),
-		s.dir.Write(datadir.Root, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.keys.Root().Raw})),
+		s.dir.Write(datadir.PlatformKey, pemfile.PublicKey([]byte(platform))),
+		s.dir.Write(datadir.Root, pemfile.Certificates(s.keys.Root())),
 		s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")),
 	)
 }

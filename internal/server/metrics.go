@@ -23,7 +23,7 @@ func metricsHandler(registry *prometheus.Registry) http.Handler {
 
 var (
 	devicesGauge      = prometheus.NewDesc("lamplighter_devices", "Devices by the standing of their certificate.", []string{"standing"}, nil)
-	failingGauge      = prometheus.NewDesc("lamplighter_devices_failing", "Devices whose last rotation failed.", []string{"reason"}, nil)
+	failingGauge      = prometheus.NewDesc("lamplighter_devices_failing", "Devices whose last rotation or firmware change failed.", []string{"reason"}, nil)
 	unregisteredGauge = prometheus.NewDesc("lamplighter_devices_unregistered", "Devices that cannot be reached until they register.", nil, nil)
 	jobsGauge         = prometheus.NewDesc("lamplighter_jobs", "Jobs in the store.", []string{"state"}, nil)
 	issuerGauge       = prometheus.NewDesc("lamplighter_issuer_expiry_timestamp_seconds", "When the issuing CA ends.", nil, nil)

@@ -4,6 +4,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -45,6 +46,7 @@ type Server struct {
 	store     store.Store
 	keys      *keyring.Keyring
 	listeners listeners
+	clientCAs *x509.CertPool // nil unless SOAP callers may use certificates
 
 	api, files http.Handler
 	platform   *pusher.Platform

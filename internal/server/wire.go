@@ -3,7 +3,9 @@ package server
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -12,7 +14,9 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/gxf"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/issuer"
@@ -34,18 +38,21 @@ func (s *Server) wire(ctx context.Context) error {
 		return err
 	}
 	certificates := issuer.New(issuer.Options{Store: s.store, Keys: s.keys, Profiles: profiles, Timing: timing, Log: log, Metrics: metrics})
-	jobs := pusher.Jobs{Store: s.store, Repeat: map[fleet.Kind]func(context.Context, auth.Caller, fleet.Job) (fleet.Job, error){
-		fleet.KindCertificate: func(ctx context.Context, caller auth.Caller, j fleet.Job) (fleet.Job, error) {
-			return certificates.Rotate(ctx, caller, j.Device, fleet.PriorityRequest)
-		},
+	images := firmware.New(s.store, timing, log)
+	jobs := pusher.Jobs{Store: s.store, Owners: map[fleet.Kind]pusher.Owner{
+		fleet.KindCertificate: certificates, fleet.KindCertificateURL: certificates,
+		fleet.KindFirmwareUpdate: images, fleet.KindFirmwareSwitch: images, fleet.KindFirmwareVersion: images,
 	}}
+	transports, err := s.transports()
+	if err != nil {
+		return err
+	}
+	devices := inventory.New(s.store, profiles, slices.Collect(maps.Keys(transports)))
 
 	s.platform = pusher.NewPlatform(s.store, s.keys, c.Devices.TimeOffset, log, metrics)
 	s.dispatcher = pusher.NewDispatcher(pusher.Options{
 		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
-		Transports: map[fleet.Transport]pusher.Transport{
-			fleet.TransportOSLP: pusher.Direct{Keys: s.keys, Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
-		},
+		Transports: transports,
 	})
 	s.loops = append(s.loops,
 		loop.Loop{Name: "the scheduler", Step: certificates.ReviewDue, Wake: s.store.ReviewsReady()},
@@ -55,18 +62,38 @@ func (s *Server) wire(ctx context.Context) error {
 	files := chi.NewRouter()
 	files.Get(fleet.CertificatePrefix+"*", certificates.ServeCertificate)
 	files.Head(fleet.CertificatePrefix+"*", certificates.ServeCertificate)
+	files.Get("/*", images.ServeImage)
+	files.Head("/*", images.ServeImage)
 	s.files = files
 
 	front := chi.NewRouter()
 	front.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	front.Get("/readyz", s.ready)
+	soap := &gxf.Server{Schema: c.SOAP.Dialect == "schema", Tokens: tokens, Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs, Log: log}
+	if s.clientCAs != nil {
+		soap.Organisations = &auth.Organisations{Store: s.store, Roots: s.clientCAs, Issued: s.keys.Issued}
+	}
+	front.Handle(gxf.Prefix+"/*", soap)
 	front.Handle("/*", api.New(api.Services{
-		Tokens: tokens, Inventory: inventory.New(s.store, profiles), Issuer: certificates, Jobs: jobs,
+		Tokens: tokens, Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs,
 		Listeners: api.Listeners{OSLP: s.listeners.oslp.Addr().String(), Domain: s.Domain()},
 		Metrics:   metricsHandler(metrics), Log: log,
 	}))
 	s.api = front
 	return nil
+}
+
+func (s *Server) transports() (map[fleet.Transport]pusher.Transport, error) {
+	c := s.options.Config
+	transports := map[fleet.Transport]pusher.Transport{
+		fleet.TransportOSLP: pusher.Direct{Keys: s.keys, Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
+	}
+	if c.GXF.URL == "" {
+		return transports, nil
+	}
+	gateway, err := gxf.NewTransport(c.GXF, c.Devices.Timeout)
+	transports[fleet.TransportGXF] = gateway
+	return transports, err
 }
 
 func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
@@ -79,7 +106,7 @@ func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
 
 func timingOf(c *config.Config) fleet.Timing {
 	return fleet.Timing{
-		Deadline: c.Jobs.Deadline, EvidenceTimeout: c.Jobs.EvidenceTimeout,
+		Deadline: c.Jobs.Deadline, EvidenceTimeout: c.Jobs.EvidenceTimeout, FirmwareTimeout: c.Jobs.FirmwareTimeout, TicketTimeout: c.GXF.ResultTimeout,
 		RetryMin: c.Jobs.RetryMin, RetryMax: c.Jobs.RetryMax, Lease: c.Devices.Timeout + leaseMargin,
 	}
 }

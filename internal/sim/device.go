@@ -36,6 +36,7 @@ type Device struct {
 	mu          sync.Mutex // guards the rest, and is never held across I/O
 	trouble     Trouble
 	certificate *x509.Certificate
+	banks       [2]string // of firmware, the running one first
 	// backlog holds the events to report after the next registration.
 	backlog                           []oslp.Event
 	registrations, requests, overlaps int
@@ -45,7 +46,7 @@ type Device struct {
 func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
 	secret := sha256.Sum256(fmt.Append(nil, "lamplighter simulator ", f.options.Seed, " ", id))
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
-	d := &Device{ID: id, Model: "SIM-SSLD", fleet: f, key: key, trouble: trouble, uid: oslp.UID{'S', 'M'}}
+	d := &Device{ID: id, Model: "SIM-SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: oslp.UID{'S', 'M'}}
 	name := sha256.Sum256(secret[:])
 	copy(d.uid[2:], name[:])
 	return d, err
@@ -132,9 +133,26 @@ func (d *Device) act(m *oslp.Message, trouble Trouble) *oslp.Message {
 		}
 		return oslp.Status_OK.Enum()
 	}
-	if r := m.GetUpdateDeviceSslCertificationRequest(); r != nil {
+	var response oslp.Message
+	switch {
+	case m.UpdateDeviceSslCertificationRequest != nil:
+		r := m.GetUpdateDeviceSslCertificationRequest()
 		status := obey(func() { d.installCertificate(r.GetCertificateDomain(), r.GetCertificateUrl()) })
-		return &oslp.Message{UpdateDeviceSslCertificationResponse: &oslp.UpdateDeviceSslCertificationResponse{Status: status}}
+		response.UpdateDeviceSslCertificationResponse = &oslp.UpdateDeviceSslCertificationResponse{Status: status}
+	case m.UpdateFirmwareRequest != nil:
+		r := m.GetUpdateFirmwareRequest()
+		status := obey(func() { d.installFirmware(r.GetFirmwareDomain(), r.GetFirmwareUrl()) })
+		response.UpdateFirmwareResponse = &oslp.UpdateFirmwareResponse{Status: status}
+	case m.SwitchFirmwareRequest != nil:
+		status := oslp.Status_FAILURE.Enum()
+		if version := m.GetSwitchFirmwareRequest().GetNewFirmwareVersion(); d.holds(version) {
+			status = obey(func() { d.boot(version) })
+		}
+		response.SwitchFirmwareResponse = &oslp.SwitchFirmwareResponse{Status: status}
+	case m.GetFirmwareVersionRequest != nil:
+		response.GetFirmwareVersionResponse = &oslp.GetFirmwareVersionResponse{FirmwareVersion: new(d.Version())}
+	default:
+		return nil
 	}
-	return nil
+	return &response
 }

@@ -57,53 +57,63 @@ func onlyTo(hosts []string, dial dialFunc) dialFunc {
 	}
 }
 
+// A transfer is one file on its way to a device.
+type transfer struct {
+	url         string
+	to          io.Writer
+	have, limit int64
+	header      http.Header
+}
+
 // download copies up to limit bytes to w. After a break it asks for the rest.
-func (d *Device) download(domain, path string, w io.Writer, limit int64) (err error) {
+func (d *Device) download(domain, path string, w io.Writer, limit int64) (_ http.Header, err error) {
 	defer func() { d.locked(func() { d.lastError = err }) }()
-	var have int64
+	t := &transfer{url: "http://" + domain + path, to: w, limit: limit}
 	for try := 1; ; try++ {
-		n, err := d.fleet.fetch("http://"+domain+path, have, w, limit-have)
-		have += n
+		err := d.fleet.fetch(t)
 		hopeless := errors.Is(err, errForeignHost) || errors.Is(err, errNotFound)
 		if err == nil || hopeless || try == downloadTries || !loop.Sleep(d.fleet.running, downloadPause) {
-			return err
+			return t.header, err
 		}
 	}
 }
 
-func (f *Fleet) fetch(url string, from int64, w io.Writer, limit int64) (int64, error) {
+func (f *Fleet) fetch(t *transfer) error {
 	defer f.link()()
-	request, err := http.NewRequestWithContext(f.running, http.MethodGet, url, nil)
+	request, err := http.NewRequestWithContext(f.running, http.MethodGet, t.url, nil)
 	if err != nil {
-		return 0, fmt.Errorf("%w: %w", errNotFound, err)
+		return fmt.Errorf("%w: %w", errNotFound, err)
 	}
-	if from > 0 {
-		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", from))
+	if t.have > 0 {
+		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", t.have))
 	}
 	response, err := f.web.Do(request)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	defer response.Body.Close()
 	switch response.StatusCode {
 	case http.StatusOK:
-		if _, err := io.CopyN(io.Discard, response.Body, from); err != nil {
-			return 0, err
+		if _, err := io.CopyN(io.Discard, response.Body, t.have); err != nil {
+			return err
 		}
 	case http.StatusPartialContent:
 	case http.StatusNotFound:
-		return 0, fmt.Errorf("%s: %w", url, errNotFound)
+		return fmt.Errorf("%s: %w", t.url, errNotFound)
 	default:
-		return 0, fmt.Errorf("%s: %s", url, response.Status)
+		return fmt.Errorf("%s: %s", t.url, response.Status)
 	}
-	return io.Copy(w, io.LimitReader(response.Body, limit))
+	t.header = response.Header
+	n, err := io.Copy(t.to, io.LimitReader(response.Body, t.limit-t.have))
+	t.have += n
+	return err
 }
 
 // installCertificate keeps a certificate that is for the device's own key and
 // valid by its clock, and reports any other.
 func (d *Device) installCertificate(domain, path string) {
 	var file bytes.Buffer
-	if d.download(domain, path, &file, maxCertificate) != nil {
+	if _, err := d.download(domain, path, &file, maxCertificate); err != nil {
 		return // OSLP has no event for this
 	}
 	der := file.Bytes()

@@ -20,6 +20,8 @@ const (
 	NoDownload  Trouble = "no-download"
 	Lossy       Trouble = "lossy"
 	Distrusting Trouble = "distrusting"
+	Reverting   Trouble = "reverting"
+	Bricking    Trouble = "bricking"
 )
 
 // Troubles says what the devices with each trouble do.
@@ -29,7 +31,9 @@ var Troubles = map[Trouble]string{
 	Refusing:    "answer FAILURE",
 	NoDownload:  "answer OK, but never download",
 	Lossy:       "lose every second response, starting with the first",
-	Distrusting: "download a certificate, and then report it invalid (event 7002)",
+	Distrusting: "report what they download as invalid (events 7002 and 5502)",
+	Reverting:   "come back from a firmware change on the old version",
+	Bricking:    "never come back from a firmware change",
 }
 
 // deal gives each of n devices its trouble, in a seeded order.

@@ -5,6 +5,7 @@ package store
 
 import (
 	"context"
+	"io"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -27,6 +28,7 @@ type Store interface {
 	Queues
 	Reader
 	Shelves
+	Blobs
 	Log
 
 	// Now reads the clock that stamps transactions and times leases.
@@ -71,6 +73,8 @@ type Reader interface {
 	Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, error)
 	// DevicesByUID returns the devices with uid among their [fleet.Session.UIDs].
 	DevicesByUID(ctx context.Context, uid oslp.UID) ([]fleet.Device, error)
+	// DevicesAt returns up to n devices in service whose address has this host.
+	DevicesAt(ctx context.Context, host string, n int) ([]fleet.Device, error)
 	Job(ctx context.Context, id fleet.JobID) (fleet.Job, error)
 	Certificate(ctx context.Context, id fleet.CertificateID) (fleet.Certificate, error)
 
@@ -92,6 +96,20 @@ type Log interface {
 	// Records returns up to n records from number from on, as the exact JSON that
 	// was stored.
 	Records(ctx context.Context, from int64, n int) ([][]byte, error)
+}
+
+// Blobs keeps large files, by their digests. Neither method holds one in memory.
+type Blobs interface {
+	// PutBlob reads content to its end, and keeps it if accept agrees. After an
+	// error or a crash, nothing of it is left.
+	PutBlob(ctx context.Context, content io.Reader, accept func(Blob) error) error
+	OpenBlob(ctx context.Context, sha256 string) (io.ReadSeekCloser, error)
+}
+
+// A Blob describes a large file. The digest is in hexadecimal.
+type Blob struct {
+	SHA256 string
+	Size   int64
 }
 
 // A Cursor marks a place in a list: the id of the last item seen. It stays good

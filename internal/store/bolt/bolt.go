@@ -2,6 +2,7 @@
 package bolt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ var formatKey = []byte("format")
 // Store implements [store.Store].
 type Store struct {
 	db    *bbolt.DB
+	blobs string // a folder
 	clock func() time.Time
 
 	writes  chan *write
@@ -54,11 +56,11 @@ func Open(path string, clock func() time.Time) (*Store, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
-	if err := prepare(db); err != nil {
+	if err := cmp.Or(prepare(db), removeDrafts(blobFolder(path))); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
 	}
 	s := &Store{
-		db: db, clock: clock,
+		db: db, blobs: blobFolder(path), clock: clock,
 		writes: make(chan *write, maxBatch), stopped: make(chan struct{}),
 		jobsReady: store.NewSignal(), reviewsReady: store.NewSignal(),
 	}

@@ -119,6 +119,9 @@ func indexRows(rows []row, d *fleet.Dossier) []row {
 	if at := d.Device.ReviewAt(); !at.IsZero() {
 		rows = append(rows, row{dueReviews, timeKey(at) + string(id), present})
 	}
+	if host := d.Device.Address.Host; host != "" && !d.Device.Retired() {
+		rows = append(rows, row{devicesByHost, under(host, id), present})
+	}
 	for _, uid := range d.Device.Session.UIDs() {
 		value := claimant
 		if d.Device.Session.Owns(uid) {

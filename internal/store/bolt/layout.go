@@ -21,6 +21,7 @@ const (
 	records                     // number → audit record, as JSON
 	counters                    // organisation / group / name → value
 	devicesByUID                // UID device → 1 if it owns the UID, else 0
+	devicesByHost               // host / device
 	jobsByDevice                // device / job
 	certificatesByDevice        // device / certificate
 	certificatesBySerial        // serial / certificate
@@ -43,6 +44,7 @@ var layout = [bucketCount]struct {
 	records:              {name: "records", appends: true},
 	counters:             {name: "counters"},
 	devicesByUID:         {name: "devices-by-uid"},
+	devicesByHost:        {name: "devices-by-host"},
 	jobsByDevice:         {name: "jobs-by-device"},
 	certificatesByDevice: {name: "certificates-by-device"},
 	certificatesBySerial: {name: "certificates-by-serial", appends: true},

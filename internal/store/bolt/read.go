@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"context"
+	"math"
 
 	"go.etcd.io/bbolt"
 
@@ -42,14 +43,26 @@ func (s *Store) Certificate(ctx context.Context, id fleet.CertificateID) (fleet.
 
 // DevicesByUID implements [store.Reader].
 func (s *Store) DevicesByUID(ctx context.Context, uid oslp.UID) ([]fleet.Device, error) {
+	return s.devicesIn(ctx, devicesByUID, string(uid[:]), math.MaxInt)
+}
+
+// DevicesAt implements [store.Reader].
+func (s *Store) DevicesAt(ctx context.Context, host string, n int) ([]fleet.Device, error) {
+	return s.devicesIn(ctx, devicesByHost, under(host, ""), n)
+}
+
+// devicesIn returns up to n devices whose ids follow prefix in an index.
+func (s *Store) devicesIn(ctx context.Context, index bucket, prefix string, n int) ([]fleet.Device, error) {
 	return view(ctx, s, func(tx *bbolt.Tx) ([]fleet.Device, error) {
 		var found []fleet.Device
-		for key := range withPrefix(devicesByUID.in(tx), uid[:]) {
-			device, err := getDevice(tx, fleet.DeviceID(key[len(uid):]))
+		for key := range withPrefix(index.in(tx), []byte(prefix)) {
+			device, err := getDevice(tx, fleet.DeviceID(key[len(prefix):]))
 			if err != nil {
 				return nil, err
 			}
-			found = append(found, device)
+			if found = append(found, device); len(found) == n {
+				break
+			}
 		}
 		return found, nil
 	})

@@ -34,6 +34,7 @@ func deviceFields(c *codec, d *fleet.Device) {
 	texts(c, 23, &d.OpenJobs)
 	text(c, 24, &d.Rotation)
 	part(c, 25, &d.Lease, leaseFields)
+	instant(c, 26, &d.LastStamp)
 }
 
 func locationFields(c *codec, l *fleet.Location) {
@@ -81,12 +82,12 @@ func troubleFields(c *codec, t *fleet.Trouble) {
 	text(c, 1, &t.Reason)
 	text(c, 2, &t.Detail)
 	instant(c, 3, &t.At)
+	text(c, 4, &t.Kind)
 }
 
 func leaseFields(c *codec, l *fleet.Lease) {
 	text(c, 1, &l.Job)
-	integer(c, 2, &l.Attempt)
-	instant(c, 3, &l.Until)
+	instant(c, 2, &l.Until)
 }
 
 func jobFields(c *codec, j *fleet.Job) {
@@ -116,6 +117,19 @@ func jobFields(c *codec, j *fleet.Job) {
 	flag(c, 24, &j.File.DER)
 	integer(c, 25, &j.Probation)
 	integer(c, 26, &j.Round)
+	text(c, 27, &j.Refusal)
+	text(c, 28, &j.Ticket.ID)
+	instant(c, 29, &j.Ticket.Since)
+	instant(c, 30, &j.Ticket.Until)
+	instant(c, 31, &j.Stamps.First)
+	instant(c, 32, &j.Stamps.Last)
+	text(c, 33, &j.Replaced)
+	text(c, 34, &j.Reported)
+	integer(c, 35, &j.Restart)
+	repeated(c, 36, &j.Fetched, func(c *codec, s *fleet.Span) {
+		integer(c, 1, &s.Start)
+		integer(c, 2, &s.End)
+	})
 }
 
 func evidenceFields(c *codec, e *fleet.Evidence) {
@@ -128,6 +142,8 @@ func evidenceFields(c *codec, e *fleet.Evidence) {
 func targetFields(c *codec, t *fleet.Target) {
 	text(c, 1, &t.Domain)
 	text(c, 2, &t.Path)
+	text(c, 3, &t.Image)
+	text(c, 4, &t.Version)
 }
 
 func certificateFields(c *codec, x *fleet.Certificate) {

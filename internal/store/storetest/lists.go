@@ -52,3 +52,14 @@ func historyPagesNewestFirst(s *suite) {
 	testkit.Equal(s, "events", all(func(p store.Page) (store.List[fleet.Event], error) { return s.store.Events(s.Context(), "a", p) },
 		func(e fleet.Event) oslp.Event { return e.Number }), []oslp.Event{12, 11, 10})
 }
+
+func devicesAreFoundByHost(s *suite) {
+	s.add("", "a", "b", "c")
+	s.update("a", func(d *fleet.Dossier) error {
+		d.Device.Address.Host = "127.0.0.10"
+		return nil
+	})
+	testkit.Equal(s, "at most", len(testkit.Must(s.store.DevicesAt(s.Context(), "127.0.0.1", 1))), 1)
+	testkit.Equal(s, "those that stayed", len(testkit.Must(s.store.DevicesAt(s.Context(), "127.0.0.1", 9))), 2)
+	testkit.Equal(s, "the one that moved", testkit.Must(s.store.DevicesAt(s.Context(), "127.0.0.10", 9))[0].ID, "a")
+}

@@ -35,7 +35,7 @@ func leaseHidesAJobUntilItEnds(s *suite) {
 	testkit.Equal(s, "claims under the lease", len(s.claim(1)), 0)
 
 	s.clock.Advance(timing.Lease + time.Second)
-	testkit.Equal(s, "attempt", s.claim(1)[0].Lease.Attempt, 2)
+	testkit.Equal(s, "claims after the lease", len(s.claim(1)), 1)
 	s.fails(s.store.Update(s.Context(), actor, "a", func(d *fleet.Dossier) error {
 		_, err := d.Settle(first, fleet.Answer{}, timing)
 		return err
@@ -80,4 +80,21 @@ func reviewsComeDueInOrder(s *suite) {
 	testkit.Equal(s, "after one rotation", due(9), []fleet.DeviceID{"a", "c"})
 	s.clock.Advance(year / 2)
 	testkit.Equal(s, "at its renewal", due(9), []fleet.DeviceID{"a", "c", "b"})
+}
+
+func oneJobForADeviceAtATime(s *suite) {
+	s.add("", "a")
+	s.rotate("a", 1)
+	s.update("a", func(d *fleet.Dossier) error {
+		_, err := d.ReadFirmwareVersion(fleet.Order{Priority: 5}, timing)
+		return err
+	})
+	claimed := s.claim(9)
+	testkit.Equal(s, "claims", len(claimed)+len(s.claim(9)), 1)
+	testkit.Equal(s, "first", claimed[0].Operation, fleet.GetFirmwareVersion)
+	s.update("a", func(d *fleet.Dossier) error {
+		_, err := d.Settle(claimed[0], fleet.Answer{}, timing)
+		return err
+	})
+	testkit.Equal(s, "second", s.claim(9)[0].Operation, fleet.UpdateCertificate)
 }

@@ -31,6 +31,9 @@ func Run(t *testing.T, open Opener) {
 		"LeaseHidesAJobUntilItEnds":     leaseHidesAJobUntilItEnds,
 		"ConcurrentClaimsShareNothing":  concurrentClaimsShareNothing,
 		"ReviewsComeDueInOrder":         reviewsComeDueInOrder,
+		"OneJobForADeviceAtATime":       oneJobForADeviceAtATime,
+		"BlobsAreKeptWholeOrNotAtAll":   blobsAreKeptWholeOrNotAtAll,
+		"DevicesAreFoundByHost":         devicesAreFoundByHost,
 		"DevicesPageByID":               devicesPageByID,
 		"HistoryPagesNewestFirst":       historyPagesNewestFirst,
 	} {

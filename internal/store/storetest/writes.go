@@ -1,8 +1,13 @@
 package storetest
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"errors"
+	"fmt"
+	"io"
 	"sync"
+	"testing/iotest"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -131,4 +136,25 @@ func shelvesKeepDocuments(s *suite) {
 	testkit.Equal(s, "by key", testkit.Must(table.Read(s.Context(), "b", "c")), map[string]int{"c": 3})
 	testkit.Equal(s, "another shelf", len(testkit.Must(other.Read(s.Context()))), 0)
 	testkit.Equal(s, "records", s.actions(), []fleet.Action{fleet.KeyCreated})
+}
+
+func blobsAreKeptWholeOrNotAtAll(s *suite) {
+	content := bytes.Repeat([]byte("0123456789"), 300_000)
+	want := store.Blob{SHA256: fmt.Sprintf("%x", sha256.Sum256(content)), Size: int64(len(content))}
+	s.fails(s.store.PutBlob(s.Context(), io.MultiReader(bytes.NewReader(content), iotest.ErrReader(errRule)), nil), errRule)
+	s.fails(s.store.PutBlob(s.Context(), bytes.NewReader(content), func(store.Blob) error { return errRule }), errRule)
+	if _, err := s.store.OpenBlob(s.Context(), want.SHA256); err == nil {
+		s.Fatal("a refused blob was kept")
+	}
+
+	testkit.OK(s, s.store.PutBlob(s.Context(), bytes.NewReader(content), func(got store.Blob) error {
+		testkit.Equal(s, "blob", got, want)
+		return nil
+	}))
+	blob := testkit.Must(s.store.OpenBlob(s.Context(), want.SHA256))
+	defer blob.Close()
+	testkit.Must(blob.Seek(1_234_567, io.SeekStart))
+	if !bytes.Equal(testkit.Must(io.ReadAll(blob)), content[1_234_567:]) {
+		s.Error("the content differs")
+	}
 }

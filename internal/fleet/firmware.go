@@ -1,0 +1,175 @@
+package fleet
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/oslp"
+)
+
+// UpdateFirmware opens a job that installs an image, even if the device is known
+// to run its version: that knowledge may be old.
+func (d *Dossier) UpdateFirmware(image Image, order Order, t Timing) (*Job, error) {
+	if err := image.Fits(&d.Device); err != nil {
+		return nil, err
+	}
+	target := Target{Domain: image.Domain, Path: image.Path, Image: image.ID, Version: image.Version}
+	return d.request(KindFirmwareUpdate, target, Verified, order, t)
+}
+
+// SwitchFirmware opens a job that starts the version in the device's other bank.
+func (d *Dossier) SwitchFirmware(version string, order Order, t Timing) (*Job, error) {
+	if err := CheckWord("version", version, oslp.MaxVersion); err != nil {
+		return nil, err
+	}
+	return d.request(KindFirmwareSwitch, Target{Version: version}, Verified, order, t)
+}
+
+// ReadFirmwareVersion opens a job that asks which version the device runs.
+func (d *Dossier) ReadFirmwareVersion(order Order, t Timing) (*Job, error) {
+	return d.request(KindFirmwareVersion, Target{}, Verified, order, t)
+}
+
+// noteVersion keeps what the device said it runs. Devices pad the field.
+func (d *Dossier) noteVersion(j *Job, reported string) {
+	j.Reported = Remark(strings.Trim(reported, " \x00"))
+	if was := d.Device.FirmwareVersion; was != j.Reported {
+		d.Device.FirmwareVersion = j.Reported
+		d.record(Record{Action: FirmwareSeen, Job: j.ID, Detail: fmt.Sprintf("version %q, was %q", j.Reported, was)})
+	}
+}
+
+// versionRead is the procedure of [KindFirmwareVersion].
+type versionRead struct{ single }
+
+func (versionRead) operation(*Job) Operation { return GetFirmwareVersion }
+
+func (versionRead) accepted(d *Dossier, j *Job, a Answer, _ Timing) {
+	d.noteVersion(j, a.Version)
+	j.Evidence.Verified = d.Now
+}
+
+// firmwareChange is the procedure of an update or a switch. Once the device has
+// said OK, every further exchange reads its version back.
+type firmwareChange struct{ change Operation }
+
+func (f firmwareChange) operation(j *Job) Operation {
+	if j.State == Waiting {
+		return GetFirmwareVersion
+	}
+	return f.change
+}
+
+func (firmwareChange) accepted(d *Dossier, j *Job, a Answer, t Timing) {
+	j.NextAt = d.Now.Add(t.poll(j.Accepts - 1))
+	if j.Accepts == 1 {
+		j.Deadline, j.Replaced = d.Now.Add(t.FirmwareTimeout), d.Device.FirmwareVersion
+		if j.Restart != NotRestarted { // the restart overtook the answer
+			j.NextAt = d.Now
+		}
+		d.supersede(j)
+		return
+	}
+
+	// The old version means nothing while the device is still downloading. Even
+	// after a restart it is read twice, since event 5000 can come a moment early.
+	d.noteVersion(j, a.Version)
+	switch {
+	case j.Reported == j.Target.Version:
+		j.Evidence.Verified = d.Now
+	case j.Restart == Restarted:
+		j.Restart, j.NextAt = RestartedUnchanged, d.Now.Add(t.poll(1))
+	case j.Restart == RestartedUnchanged:
+		d.end(j, Failed, ReasonWrongVersion, wrongVersion(j))
+	}
+}
+
+// supersede ends earlier changes that still wait for proof, which can no longer come.
+func (d *Dossier) supersede(by *Job) {
+	for _, j := range d.openJobs() {
+		if j != by && j.State == Waiting && j.Kind.ChangesFirmware() {
+			d.end(j, Cancelled, ReasonSuperseded, "by job "+string(by.ID))
+		}
+	}
+}
+
+func wrongVersion(j *Job) string {
+	return fmt.Sprintf("the device runs %q, not %q", j.Reported, j.Target.Version)
+}
+
+func (firmwareChange) lapsed(j *Job) (Reason, string) {
+	if j.Reason == "" && j.Accepts > 1 {
+		return ReasonWrongVersion, wrongVersion(j)
+	}
+	return ReasonSilent, Reason("the device said OK, and then stopped answering").With(string(j.Reason))
+}
+
+func (f firmwareChange) registered(d *Dossier, j *Job) {
+	if d.told(j) {
+		j.Restart = Restarted
+	}
+}
+
+func (f firmwareChange) observed(d *Dossier, j *Job, e Event) bool {
+	// A lost response leaves a job queued although the device is at work on it.
+	if !j.State.Open() || j.Attempts == 0 {
+		return false
+	}
+	switch e.Number {
+	case oslp.Event_FIRMWARE_EVENTS_ACTIVATING:
+		if f.registered(d, j); j.State == Waiting {
+			j.NextAt = d.Now
+		}
+	case oslp.Event_SECURITY_EVENTS_OUT_OF_SEQUENCE:
+		j.Restart = NotRestarted // that is why it registered
+	case oslp.Event_FIRMWARE_EVENTS_DOWNLOAD_NOTFOUND:
+		return d.refuteFirmware(j, ReasonImageNotFound, e)
+	case oslp.Event_FIRMWARE_EVENTS_DOWNLOAD_FAILED:
+		return d.refuteFirmware(j, ReasonImageInvalid, e)
+	default:
+	}
+	return false
+}
+
+func (d *Dossier) refuteFirmware(j *Job, why Reason, e Event) bool {
+	if !d.told(j) && j.Reason != ReasonNoAnswer {
+		return false
+	}
+	d.end(j, Failed, why, e.summary())
+	return true
+}
+
+func (firmwareChange) ended(d *Dossier, j *Job) { d.noteOutcome(j) }
+
+// A Restart is what a job knows of its device having started anew.
+type Restart uint8
+
+// The stages of a restart.
+const (
+	NotRestarted Restart = iota
+	Restarted
+	// RestartedUnchanged has reported another version than the job's, once.
+	RestartedUnchanged
+)
+
+// poll returns the wait before the nth reading of a version: from a sixth of the
+// shortest pause, doubling to five minutes.
+func (t Timing) poll(n int) time.Duration {
+	return doubled(t.RetryMin/6, n, min(t.RetryMax, 5*time.Minute))
+}
+
+// Fits refuses an image that is meant for other devices.
+func (image Image) Fits(device *Device) error {
+	switch {
+	case image.Organisation != "" && image.Organisation != device.Organisation:
+		return problem.Conflict.Errorf("image %s belongs to another organisation than device %s", image.ID, device.ID)
+	case image.Model == "" || image.Model == device.Model:
+		return nil
+	case device.Model == "":
+		return problem.Conflict.Errorf("image %s is for the model %s, and the model of device %s is not known", image.ID, image.Model, device.ID).
+			WithHint("set it with device update --model")
+	}
+	return problem.Conflict.Errorf("image %s is for the model %s, but device %s is a %s", image.ID, image.Model, device.ID, device.Model)
+}

@@ -1,0 +1,40 @@
+// Package pemfile reads and writes certificates and public keys as PEM.
+package pemfile
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"os"
+)
+
+// Pool returns the certificates in a file, as roots to trust.
+func Pool(path string) (*x509.CertPool, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(data) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	return pool, nil
+}
+
+// Certificate encodes one certificate.
+func Certificate(der []byte) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
+}
+
+// Certificates encodes several, in order.
+func Certificates(certificates ...*x509.Certificate) (text []byte) {
+	for _, c := range certificates {
+		text = append(text, Certificate(c.Raw)...)
+	}
+	return text
+}
+
+// PublicKey encodes a SubjectPublicKeyInfo.
+func PublicKey(der []byte) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der})
+}
