@@ -40,6 +40,9 @@ func (a *app) simulate() *cobra.Command {
 		if o.PlatformKey, err = readPlatformKey(keyFile); err != nil {
 			return err
 		}
+		if old, err := os.ReadFile(inventory); err == nil && !sim.IsInventory(old) {
+			return fmt.Errorf("%s exists, and is not a file that the simulator wrote", inventory)
+		}
 		devices, err := sim.New(o)
 		if err != nil {
 			return err

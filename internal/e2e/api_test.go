@@ -83,6 +83,9 @@ func TestNewKeyNeedsConsentAndGetsANewCertificate(t *testing.T) {
 	change := api.DeviceChange{DeviceFields: api.DeviceFields{PublicKey: new(p.publicKey())}}
 	ErrorSays(t, p.refusal(client.Request{Method: http.MethodPatch, Path: []string{"devices", "d"}, JSON: change}), "would replace the key")
 
+	tlsKey := api.DeviceChange{DeviceFields: api.DeviceFields{TLSPublicKey: new(p.publicKey())}}
+	ErrorSays(t, p.refusal(client.Request{Method: http.MethodPatch, Path: []string{"devices", "d"}, JSON: tlsKey}), "would replace the key")
+
 	change.ReplaceKeys = true
 	Equal(t, "standing", p.update("d", change).Standing, fleet.Missing)
 	p.register(7)

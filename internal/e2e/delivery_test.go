@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
@@ -162,4 +163,15 @@ func TestAddressOutsideTheNetworksIsNeverDialled(t *testing.T) {
 	r.puppet("inside", 1)
 	r.awaitJob("inside", because(fleet.ReasonUnreachable))
 	Equal(t, "dials", dialled.Load(), 1)
+}
+
+func TestRetrySendsAJobThatHasUsedItsReminders(t *testing.T) {
+	p := start(t).puppet("d", 1)
+	for i := range 3 {
+		p.next().answer(oslp.Status_OK)
+		Eventually(t, "the OK is stored", func() bool { return *p.device("d").Sequence == uint16(i+2) })
+		p.clock.Advance(10 * time.Minute)
+	}
+	call[api.Job](p.rig, client.Post("jobs", string(p.jobs("d")[0].ID), "retry"))
+	Equal(t, "attempts", p.comply().Attempts, 4)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/server"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
+	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
 func TestFirstStartFillsTheFolderAndKeepsSecretsOutOfTheStore(t *testing.T) {
@@ -90,5 +91,16 @@ func TestOnlyHealthChecksAreOpen(t *testing.T) {
 	} {
 		got := r.send(http.MethodGet, r.server.APIURL()+path, "", "Authorization", "Bearer "+strings.ToUpper(r.adminToken()))
 		Equal(t, path, got.status, want)
+	}
+}
+
+func TestForgottenPlatformKeyCanStillBeTakenOver(t *testing.T) {
+	p, key := start(t).puppet("d", 1), Key()
+	p.next().reply(nil)
+	p.report(2, oslp.Event_SECURITY_EVENTS_OSLP_VERIFICATION_FAILED, "")
+	p.options.Config.PlatformKey = p.file("key.der", string(Must(x509.MarshalPKCS8PrivateKey(key))))
+	p.restart()
+	if !key.PublicKey.Equal(p.platformKey()) {
+		t.Error("the key was not taken over")
 	}
 }

@@ -172,6 +172,7 @@ func TestDeviceThatDistrustsEveryCertificateCausesNoLoop(t *testing.T) {
 func TestEvent7002InMidExchangeFailsTheJobUnlessAnExpiryExplainsIt(t *testing.T) {
 	p := start(t).puppet("d", 1)
 	p.comply()
+	p.clock.Advance(2 * time.Hour)
 	p.rotate("d")
 	o := p.next()
 	p.report(3, invalidCertificate, "")
@@ -185,4 +186,21 @@ func TestEvent7002InMidExchangeFailsTheJobUnlessAnExpiryExplainsIt(t *testing.T)
 	o.answer(oslp.Status_OK)
 	o.download()
 	Equal(t, "state", p.awaitJob("d", ended).State, fleet.Succeeded)
+}
+
+func TestEvent7002UndoesOneRotationHoweverOftenItComes(t *testing.T) {
+	p := start(t).puppet("d", 1)
+	old := p.comply()
+	p.rotate("d")
+	p.comply()
+	p.rotate("d")
+	o := p.next() // told of a third, but has fetched only the second
+	defer o.reply(nil)
+
+	event := &oslp.EventNotification{Event: invalidCertificate.Enum()}
+	Must(p.call(4, &oslp.Message{EventNotificationRequest: &oslp.EventNotificationRequest{Notifications: []*oslp.EventNotification{event, event}}}))
+	p.report(5, invalidCertificate, "")
+	jobs := p.jobs("d")
+	Equal(t, "states", []fleet.State{jobs[0].State, jobs[1].State, jobs[2].State}, []fleet.State{"cancelled", "failed", "succeeded"})
+	Equal(t, "current", p.device("d").Certificate.Serial, old.Serial)
 }

@@ -22,12 +22,13 @@ type puppet struct {
 	key      *ecdsa.PrivateKey
 	uid      oslp.UID
 	ip       []byte
+	version  string
 	listener *net.TCPListener
 }
 
 // stranger returns a puppet that is not in the inventory.
 func (r *rig) stranger(id fleet.DeviceID) *puppet {
-	p := &puppet{rig: r, id: id, key: Key(), ip: []byte{127, 0, 0, 1}, listener: Must(net.Listen("tcp", anyPort)).(*net.TCPListener)}
+	p := &puppet{rig: r, id: id, key: Key(), version: "R01", ip: []byte{127, 0, 0, 1}, listener: Must(net.Listen("tcp", anyPort)).(*net.TCPListener)}
 	copy(p.uid[:], Must(p.key.PublicKey.Bytes())[1:])
 	r.Cleanup(func() { _ = p.listener.Close() })
 	return p
@@ -84,7 +85,17 @@ func (o order) download() response { return o.send(http.MethodGet, o.url(), "") 
 
 // signed returns the wire form of an answer to the order.
 func (o order) signed(key *ecdsa.PrivateKey, status oslp.Status) []byte {
-	m := &oslp.Message{UpdateDeviceSslCertificationResponse: &oslp.UpdateDeviceSslCertificationResponse{Status: &status}}
+	m := new(oslp.Message)
+	switch {
+	case o.message.UpdateFirmwareRequest != nil:
+		m.UpdateFirmwareResponse = &oslp.UpdateFirmwareResponse{Status: &status}
+	case o.message.SwitchFirmwareRequest != nil:
+		m.SwitchFirmwareResponse = &oslp.SwitchFirmwareResponse{Status: &status}
+	case o.message.GetFirmwareVersionRequest != nil:
+		m.GetFirmwareVersionResponse = &oslp.GetFirmwareVersionResponse{FirmwareVersion: &o.version}
+	default:
+		m.UpdateDeviceSslCertificationResponse = &oslp.UpdateDeviceSslCertificationResponse{Status: &status}
+	}
 	return Must(oslp.Seal(key, o.uid, o.sequence+1, m)).Bytes()
 }
 

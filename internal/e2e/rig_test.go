@@ -145,9 +145,9 @@ func all(trouble sim.Trouble) func(*sim.Options) {
 }
 
 // certified returns a healthy fleet that has its first certificates.
-func (r *rig) certified(n int) *sim.Fleet {
+func (r *rig) certified(n int, changes ...func(*sim.Options)) *sim.Fleet {
 	r.Helper()
-	devices := r.simulate(n)
+	devices := r.simulate(n, changes...)
 	Eventually(r, "the fleet is certified", func() bool {
 		return r.status().Devices.WithValidCertificate >= n && devices.Stats().Certified == n
 	})

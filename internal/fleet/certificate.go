@@ -80,6 +80,8 @@ type Held struct {
 	// Job delivered it, with this Evidence. Both are empty for an imported one.
 	Job      JobID
 	Evidence Level
+	// Until Probation ends, event 7002 undoes the rotation that delivered it.
+	Probation time.Time
 }
 
 // life is how long the certificate is of use to the device.

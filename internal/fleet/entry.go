@@ -160,7 +160,11 @@ func (d *Dossier) enterKeys(e Entry, force Force, changed *fields) error {
 		}
 	}
 	replaces := func(old, next PublicKey) bool { return !force.Keys && old != "" && next != "" && old != next }
-	if field := "public_key"; replaces(device.Key, e.Key) || replaces(device.TLSKey, e.TLSKey) {
+	known := device.TLSKey
+	if device.Certificate != nil {
+		known = device.CertificateKey()
+	}
+	if field := "public_key"; replaces(device.Key, e.Key) || replaces(known, e.TLSKey) {
 		if !replaces(device.Key, e.Key) {
 			field = tlsField
 		}

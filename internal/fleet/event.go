@@ -56,7 +56,8 @@ func (d *Dossier) Report(uid oslp.UID, r oslp.Receipt, events []Event) error {
 // observe offers an event to the live jobs, open ones first, until one takes it.
 func (d *Dossier) observe(e Event) {
 	for _, id := range d.Device.LiveJobs() {
-		if j := d.Job(id); j.Kind.procedure().observed(d, j, e) {
+		// An earlier event may have restored a certificate whose job is not loaded.
+		if j := d.Job(id); j != nil && j.Kind.procedure().observed(d, j, e) {
 			return
 		}
 	}

@@ -210,7 +210,5 @@ func (d *Dossier) Hurry(j *Job, order Order) {
 
 // expedite brings the job's next exchange forward, as far as its order allows.
 func (d *Dossier) expedite(j *Job) {
-	if j.State == Queued || !j.NextAt.IsZero() {
-		j.NextAt = earliest(j.NextAt, latest(d.Now, j.NotBefore))
-	}
+	j.NextAt = earliest(j.NextAt, latest(d.Now, j.NotBefore))
 }

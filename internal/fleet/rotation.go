@@ -151,16 +151,17 @@ func (rotation) observed(d *Dossier, j *Job, e Event) bool {
 // suspect reports whether a complaint about a certificate is to be laid on this
 // rotation. The event does not say which certificate it means.
 func (d *Dossier) suspect(j *Job) bool {
-	if !j.State.Open() {
-		held := d.Device.Certificate
-		return held != nil && held.Job == j.ID && d.Now.Sub(j.EndedAt) <= j.Probation
-	}
-	if !j.Evidence.Downloaded.IsZero() {
+	held := d.Device.Certificate
+	onProbation := held != nil && !d.Now.After(held.Probation)
+	switch {
+	case !j.State.Open():
+		return onProbation && held.Job == j.ID
+	case !j.Evidence.Downloaded.IsZero():
 		return true
 	}
 	// The event can overtake our note of the download. When in doubt, fail the
-	// job, unless an expired certificate explains the complaint well enough.
-	return d.told(j) && d.Device.Certificate.standingAt(d.Now) != Expired
+	// job, unless the certificate before it explains the complaint.
+	return d.told(j) && !onProbation && held.standingAt(d.Now) != Expired
 }
 
 func (rotation) ended(d *Dossier, j *Job) {
@@ -171,7 +172,10 @@ func (rotation) ended(d *Dossier, j *Job) {
 	case Succeeded:
 		d.mark(device.Certificate, CertificateSuperseded)
 		d.mark(delivered, CertificateCurrent)
-		delivered.Since, delivered.Job = d.Now, j.ID
+		delivered.Since, delivered.Job, delivered.Probation = d.Now, j.ID, d.Now.Add(j.Probation)
+		if old := device.Certificate; old != nil {
+			old.Probation = time.Time{} // should it come back, a repeated complaint is not about it
+		}
 		device.Previous, device.Certificate, device.Pending = device.Certificate, delivered, nil
 	case Cancelled:
 		d.abandonPending()

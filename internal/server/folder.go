@@ -110,7 +110,7 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(list.Items, func(d fleet.Device) bool { return d.CallsIn() && !d.LastSeen.IsZero() }) {
+		if slices.ContainsFunc(list.Items, trustsUs) {
 			return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
 				WithHint("leave platform_key out: the key in the store is the one they trust")
 		}
@@ -118,6 +118,12 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 			return s.keys.TakeOver(ctx, key)
 		}
 	}
+}
+
+// trustsUs wants more than a message from the device, which may be a complaint
+// that it cannot verify ours.
+func trustsUs(d fleet.Device) bool {
+	return d.CallsIn() && (!d.Session.RegisteredAt.IsZero() || d.Certificate != nil && d.Certificate.Job != "")
 }
 
 // publish writes the files that clients and devices need.

@@ -15,6 +15,8 @@ import (
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
+const modelPrefix = "SIM-"
+
 var errSilent = errors.New("the device does not answer")
 
 // A Device is one simulated controller.
@@ -46,7 +48,7 @@ type Device struct {
 func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
 	secret := sha256.Sum256(fmt.Append(nil, "lamplighter simulator ", f.options.Seed, " ", id))
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
-	d := &Device{ID: id, Model: "SIM-SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: oslp.UID{'S', 'M'}}
+	d := &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: oslp.UID{'S', 'M'}}
 	name := sha256.Sum256(secret[:])
 	copy(d.uid[2:], name[:])
 	return d, err

@@ -3,6 +3,7 @@
 package sim
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/ecdsa"
@@ -110,6 +111,18 @@ func (f *Fleet) WriteInventory(w io.Writer) error {
 	}
 	out.Flush()
 	return out.Error()
+}
+
+// IsInventory reports whether a file holds no devices but simulated ones, and so
+// can be written over.
+func IsInventory(file []byte) bool {
+	_, rows, _ := bytes.Cut(file, []byte("\n"))
+	for row := range bytes.Lines(rows) {
+		if !bytes.Contains(row, []byte(","+modelPrefix)) {
+			return false
+		}
+	}
+	return len(rows) > 0 || len(file) == 0
 }
 
 // Run has every device register, and answers for them until ctx ends.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -23,6 +25,17 @@ type write struct {
 	apply func(*txn) error
 	err   error
 	done  chan struct{}
+}
+
+// run turns a panic into the failure of one write. Otherwise a message that trips
+// a rule would stop the service each time that its device sent it again.
+func (w *write) run(t *txn) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("a transaction panicked: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	return w.apply(t)
 }
 
 // write runs apply in the next commit, and waits until that is on disk.
@@ -76,7 +89,7 @@ func (s *Store) commit(waiting []*write) error {
 	t := &txn{tx: tx}
 	for _, w := range waiting {
 		t.reset(s.Now())
-		if w.err = w.apply(t); w.err == nil {
+		if w.err = w.run(t); w.err == nil {
 			if err := b.take(t); err != nil {
 				return err
 			}

@@ -76,6 +76,7 @@ func heldFields(c *codec, h *fleet.Held) {
 	integer(c, 6, &h.Recipe)
 	text(c, 7, &h.Job)
 	text(c, 8, &h.Evidence)
+	instant(c, 9, &h.Probation)
 }
 
 func troubleFields(c *codec, t *fleet.Trouble) {
