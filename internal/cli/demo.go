@@ -92,7 +92,7 @@ func (d *demo) settings() *config.Config {
 func (d *demo) prepare(ctx context.Context, service *server.Server) (err error) {
 	o := sim.Options{Devices: d.size, Listen: "127.0.0.1:0", Platform: service.OSLPAddress(), Delay: time.Second, Shares: map[sim.Trouble]float64{}}
 	if !d.once {
-		for trouble := range sim.Troubles {
+		for _, trouble := range []sim.Trouble{sim.Slow, sim.Offline, sim.Refusing, sim.NoDownload, sim.Lossy, sim.Distrusting} {
 			o.Shares[trouble] = min(0.01, 2/float64(d.size))
 		}
 	}

@@ -57,12 +57,14 @@ func ErrorSays(t testing.TB, err error, parts ...string) {
 	Contains(t, err.Error(), parts...)
 }
 
+const patience = 90 * time.Second
+
 // Eventually waits for work on other goroutines. The limit is only there to end
 // a test that hangs: it measures nothing.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	pause := time.Millisecond
-	for limit := time.Now().Add(3 * time.Minute); !done(); pause = min(2*pause, 50*time.Millisecond) {
+	for limit := time.Now().Add(patience); !done(); pause = min(2*pause, 50*time.Millisecond) {
 		if time.Now().After(limit) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
