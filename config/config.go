@@ -8,6 +8,7 @@ package config
 
 import (
 	"log/slog"
+	"maps"
 	"net/netip"
 	"time"
 )
@@ -39,7 +40,25 @@ type Config struct {
 	CA       CA
 	SOAP     SOAP
 	GXF      GXF
+	Syslog   Syslog
 	Profiles map[string]*Profile
+
+	stated map[string]string
+}
+
+// Stated returns the settings that [Load] found in any source, as they were
+// written, so that a change can be recorded. It holds no secret.
+func (c *Config) Stated() map[string]string { return maps.Clone(c.stated) }
+
+// Syslog says where the audit log is forwarded. Without a URL, it is not.
+type Syslog struct {
+	// URL is tcp://host:port or tls://host:port.
+	URL string
+	// Format is that of a message's text: "json" or "cef".
+	Format string
+	// CA names a PEM file to trust in place of the system's. Certificate and Key
+	// name those that we present, if the receiver asks.
+	CA, Certificate, Key string
 }
 
 // TLS says which certificate the service's own TLS listeners present.
@@ -121,6 +140,7 @@ func Default() *Config {
 		Rate:     500,
 		Devices:  Devices{Timeout: 20 * time.Second, Concurrency: 4096},
 		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour, FirmwareTimeout: 2 * time.Hour},
+		Syslog:   Syslog{Format: "json"},
 		SOAP:     SOAP{Dialect: "documented"},
 		GXF:      GXF{User: "lamplighter", Application: "Lamplighter", ResultTimeout: 15 * time.Minute},
 		CA:       CA{Name: "Lamplighter", RootLifetime: 25 * year, IssuerLifetime: 10 * year},
@@ -158,6 +178,12 @@ func (c *Config) settings() map[string]setting {
 		"jobs.evidence_timeout": one(&c.Jobs.EvidenceTimeout, duration(time.Second, 30*day)),
 		"jobs.firmware_timeout": one(&c.Jobs.FirmwareTimeout, duration(time.Second, 30*day)),
 
+		"syslog.url":         one(&c.Syslog.URL, orEmpty(syslogURL)),
+		"syslog.format":      one(&c.Syslog.Format, word("json", "cef")),
+		"syslog.ca":          one(&c.Syslog.CA, text),
+		"syslog.certificate": one(&c.Syslog.Certificate, text),
+		"syslog.key":         one(&c.Syslog.Key, text),
+
 		"soap.dialect":   one(&c.SOAP.Dialect, word("documented", "schema")),
 		"soap.client_ca": one(&c.SOAP.ClientCA, text),
 
@@ -180,6 +206,10 @@ func (c *Config) settings() map[string]setting {
 		for key, s := range profile.settings() {
 			all["profiles."+name+"."+key] = s
 		}
+	}
+	for key, s := range all {
+		s.note = func(text string) { c.stated[key] = text }
+		all[key] = s
 	}
 	return all
 }

@@ -22,6 +22,7 @@ type Sources struct {
 // error lists every fault it found, one on each line.
 func Load(from Sources) (*Config, error) {
 	l := loader{config: Default(), origins: map[string]string{}}
+	l.config.stated = map[string]string{}
 	if from.File != "" {
 		l.readFile(from.File)
 	}

@@ -83,6 +83,14 @@ func secureURL(s string) (string, error) {
 	return s, nil
 }
 
+func syslogURL(s string) (string, error) {
+	scheme, address, _ := strings.Cut(s, "://")
+	if _, err := listenAddress(address); err != nil || scheme != "tcp" && scheme != "tls" || isWildcard(address) {
+		return "", errors.New("want tcp://host:port or tls://host:port")
+	}
+	return s, nil
+}
+
 func domainPattern(s string) (string, error) {
 	if !hostName.MatchString(strings.TrimPrefix(s, "*.")) {
 		return "", errors.New(`want a domain, such as "*.lights.example"`)

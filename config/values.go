@@ -16,7 +16,14 @@ import (
 // A setting stores text from any source in one field of a Config.
 type setting struct {
 	isList bool
-	set    func(values []string) error
+	store  func(values []string) error
+	// note keeps the text for [Config.Stated].
+	note func(text string)
+}
+
+func (s setting) set(values []string) error {
+	s.note(strings.Join(values, ", "))
+	return s.store(values)
 }
 
 // A parser reads one value. Its error says what was wanted; the caller adds
@@ -32,14 +39,14 @@ func (p parser[T]) read(s string) (T, error) {
 }
 
 func one[T any](field *T, parse parser[T]) setting {
-	return setting{set: func(values []string) (err error) {
+	return setting{store: func(values []string) (err error) {
 		*field, err = parse.read(values[0])
 		return err
 	}}
 }
 
 func list[T any](field *[]T, parse parser[T]) setting {
-	return setting{isList: true, set: func(values []string) (err error) {
+	return setting{isList: true, store: func(values []string) (err error) {
 		*field = make([]T, len(values))
 		for i, s := range values {
 			if (*field)[i], err = parse.read(s); err != nil {

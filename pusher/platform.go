@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
@@ -28,6 +29,7 @@ type Platform struct {
 	store      store.Store
 	keys       *keyring.Keyring
 	timeOffset *int
+	refusals   *auth.Refusals
 	log        *loop.QuietLog
 
 	answered, refused *prometheus.CounterVec
@@ -35,12 +37,12 @@ type Platform struct {
 
 // NewPlatform returns a Platform. Devices are told timeOffset, in minutes east
 // of UTC, if it is set.
-func NewPlatform(s store.Store, keys *keyring.Keyring, timeOffset *int, log *slog.Logger, metrics prometheus.Registerer) *Platform {
+func NewPlatform(s store.Store, keys *keyring.Keyring, timeOffset *int, refusals *auth.Refusals, log *slog.Logger, metrics prometheus.Registerer) *Platform {
 	counter := func(name, help, label string) *prometheus.CounterVec {
 		return promauto.With(metrics).NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
 	}
 	return &Platform{
-		store: s, keys: keys, timeOffset: timeOffset, log: loop.Quiet(log),
+		store: s, keys: keys, timeOffset: timeOffset, refusals: refusals, log: loop.Quiet(log),
 		answered: counter("lamplighter_oslp_answered_total", "Requests from devices that were answered.", "request"),
 		refused:  counter("lamplighter_oslp_refused_total", "Connections to the OSLP listener that got no answer.", "reason"),
 	}
@@ -124,7 +126,7 @@ func (p *Platform) update(ctx context.Context, c call, sender *fleet.Device, cha
 	})
 }
 
-var refusals = []struct {
+var causes = []struct {
 	cause error
 	label string
 }{
@@ -140,12 +142,13 @@ var refusals = []struct {
 
 func (p *Platform) noteRefusal(remote net.Addr, err error) {
 	label := "other"
-	for _, r := range refusals {
+	for _, r := range causes {
 		if errors.Is(err, r.cause) {
 			label = r.label
 			break
 		}
 	}
 	p.refused.WithLabelValues(label).Inc()
+	p.refusals.Count("OSLP", fleet.Outcome(label))
 	p.log.Warn("refused an OSLP message", "source", remote.String(), "reason", label, "error", fleet.Remark(err.Error()))
 }

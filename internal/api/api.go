@@ -4,15 +4,15 @@
 package api
 
 import (
-	"context"
 	"log/slog"
 	"net/http"
-	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humachi"
 	"github.com/go-chi/chi/v5"
 
+	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
@@ -27,6 +27,9 @@ const Prefix = "/api/v1"
 
 // Services are the use cases behind the routes.
 type Services struct {
+	Gate      *auth.Gate
+	Audit     *audit.Log
+	Clock     func() time.Time
 	Tokens    *auth.Tokens
 	Inventory *inventory.Inventory
 	Issuer    *issuer.Issuer
@@ -49,12 +52,18 @@ func New(s Services) http.Handler {
 	r := &routes{Services: s}
 	router.Use(r.authenticate)
 	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
-		r.refuse(w, problem.NotFound.Errorf("there is no such route").WithHint("%s/openapi.json lists them", Prefix))
+		r.problemOf(problem.NotFound.Errorf("there is no such route").WithHint("%s/openapi.json lists them", Prefix)).write(w)
 	})
 	router.MethodNotAllowed(func(w http.ResponseWriter, request *http.Request) {
 		newProblem(http.StatusMethodNotAllowed, "this route does not take "+request.Method).write(w)
 	})
-	router.Get("/metrics", s.Metrics.ServeHTTP)
+	router.Get("/metrics", func(w http.ResponseWriter, request *http.Request) {
+		if err := auth.CallerOf(request.Context()).Require(auth.Monitor); err != nil {
+			r.refuse(request.Context(), "get-metrics", err).write(w)
+			return
+		}
+		s.Metrics.ServeHTTP(w, request)
+	})
 
 	settings := huma.DefaultConfig("Lamplighter", "1")
 	settings.OpenAPIPath = Prefix + "/openapi"
@@ -72,6 +81,8 @@ func New(s Services) http.Handler {
 	r.importRoutes()
 	r.certificateRoutes()
 	r.jobRoutes()
+	r.auditRoutes()
+	r.tokenRoutes()
 	r.firmwareRoutes()
 	return router
 }
@@ -79,47 +90,13 @@ func New(s Services) http.Handler {
 func (r *routes) authenticate(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
-		caller, err := r.Tokens.Authenticate(request.Context(), auth.Bearer(request.Header.Get("Authorization")), netguard.Source(request.RemoteAddr))
-		if err != nil {
-			r.refuse(w, err)
+		ctx, source := request.Context(), netguard.Source(request.RemoteAddr)
+		caller, err := r.Gate.Token(ctx, auth.Bearer(request.Header.Get("Authorization")), source)
+		caller.Source = source
+		if ctx = auth.WithCaller(ctx, caller); err != nil {
+			r.refuse(ctx, "REST", err).write(w)
 			return
 		}
-		next.ServeHTTP(w, request.WithContext(auth.WithCaller(request.Context(), caller)))
-	})
-}
-
-// An operation describes a route for the OpenAPI document.
-type operation struct {
-	// route is the method and the path below Prefix.
-	route, id, summary string
-	status             int
-	// upload is the media type of a body that the handler reads as a stream.
-	upload string
-}
-
-func (o operation) document() huma.Operation {
-	method, path, _ := strings.Cut(o.route, " ")
-	tag, _, _ := strings.Cut(path[1:], "/")
-	described := huma.Operation{
-		Method: method, Path: Prefix + path, OperationID: o.id, Summary: o.summary, Tags: []string{tag}, DefaultStatus: o.status,
-	}
-	if o.upload != "" {
-		described.RequestBody = &huma.RequestBody{Content: map[string]*huma.MediaType{
-			o.upload: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}},
-		}}
-	}
-	return described
-}
-
-type reply[T any] struct{ Body T }
-
-// handle registers a route that answers with JSON.
-func handle[In, Out any](r *routes, o operation, run func(context.Context, auth.Caller, *In) (Out, error)) {
-	huma.Register(r.api, o.document(), func(ctx context.Context, in *In) (*reply[Out], error) {
-		out, err := run(ctx, auth.CallerOf(ctx), in)
-		if err != nil {
-			return nil, r.problemOf(err)
-		}
-		return &reply[Out]{out}, nil
+		next.ServeHTTP(w, request.WithContext(ctx))
 	})
 }

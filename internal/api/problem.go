@@ -8,6 +8,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
@@ -64,6 +65,7 @@ var statuses = map[problem.Kind]int{
 	problem.TooLarge:        http.StatusRequestEntityTooLarge,
 	problem.Unauthenticated: http.StatusUnauthorized,
 	problem.Forbidden:       http.StatusForbidden,
+	problem.Throttled:       http.StatusTooManyRequests,
 	problem.Unavailable:     http.StatusServiceUnavailable,
 }
 
@@ -87,11 +89,18 @@ func (r *routes) problemOf(err error) *Problem {
 	return p
 }
 
-func (r *routes) refuse(w http.ResponseWriter, err error) { r.problemOf(err).write(w) }
+// refuse is problemOf, with an audit record if access was denied.
+func (r *routes) refuse(ctx context.Context, operation string, err error) *Problem {
+	r.Gate.Note(ctx, auth.CallerOf(ctx), operation, err)
+	return r.problemOf(err)
+}
 
 func (p *Problem) write(w http.ResponseWriter) {
 	if p.Status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="lamplighter"`)
+	}
+	if p.Status == http.StatusTooManyRequests {
+		w.Header().Set("Retry-After", "6")
 	}
 	w.Header().Set("Content-Type", problemType)
 	w.WriteHeader(p.Status)

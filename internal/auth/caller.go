@@ -4,6 +4,7 @@ package auth
 
 import (
 	"context"
+	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -15,14 +16,19 @@ type Caller struct {
 	Role Role
 	// Organisation, if set, is the only one whose things the caller sees.
 	Organisation fleet.Organisation
+	// ExpiresAt is when its credential ends, if it does.
+	ExpiresAt time.Time
 }
 
 // Require fails unless the caller has permission p.
 func (c Caller) Require(p Permission) error {
-	if !c.Role.May(p) {
-		return problem.Forbidden.Errorf("the role %s lacks the permission to %s", c.Role, p)
+	switch {
+	case c.May(p):
+		return nil
+	case (Caller{Role: c.Role}).May(p):
+		return problem.Forbidden.Errorf("a caller that is limited to one organisation may not %s", p)
 	}
-	return nil
+	return problem.Forbidden.Errorf("the role %s may not %s", c.Role, p)
 }
 
 // Sees reports whether an organisation's things exist for the caller. Those that

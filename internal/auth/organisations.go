@@ -17,6 +17,7 @@ import (
 // Organisations knows callers by their client certificates, as GXF does: the
 // common name is the organisation.
 type Organisations struct {
+	Gate  *Gate
 	Store store.Store
 	// Roots certify organisations.
 	Roots *x509.CertPool
@@ -27,6 +28,10 @@ type Organisations struct {
 // Authenticate returns an operator of the organisation that chain[0] names. The
 // TLS handshake has shown that the caller holds its key.
 func (o *Organisations) Authenticate(ctx context.Context, chain []*x509.Certificate, source netip.Addr) (Caller, error) {
+	return o.Gate.Admit(ctx, HashOf(string(chain[0].Raw)), source, func() (Caller, error) { return o.identify(ctx, chain) })
+}
+
+func (o *Organisations) identify(ctx context.Context, chain []*x509.Certificate) (Caller, error) {
 	leaf := chain[0]
 	options := x509.VerifyOptions{Roots: o.Roots, Intermediates: x509.NewCertPool(), CurrentTime: o.Store.Now(), KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
 	for _, c := range chain[1:] {
@@ -45,7 +50,7 @@ func (o *Organisations) Authenticate(ctx context.Context, chain []*x509.Certific
 	} else if isDevice {
 		return Caller{}, problem.Unauthenticated.Errorf("a device's certificate cannot be used to call the service")
 	}
-	return Caller{Actor: fleet.Actor{Name: "certificate:" + name, Source: source}, Role: RoleOperator, Organisation: organisation}, nil
+	return Caller{Actor: fleet.Actor{Name: "certificate:" + name}, Role: RoleOperator, Organisation: organisation}, nil
 }
 
 // isDevice matters because devices and organisations may share a root, and a

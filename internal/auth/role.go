@@ -7,25 +7,38 @@ type Role string
 
 // The roles.
 const (
+	RoleViewer   Role = "viewer"
+	RoleAuditor  Role = "auditor"
 	RoleOperator Role = "operator"
 	RoleAdmin    Role = "admin"
 )
 
-// A Permission is what a use case asks of its caller.
+// Roles lists every role, the least first.
+var Roles = []Role{RoleViewer, RoleAuditor, RoleOperator, RoleAdmin}
+
+// A Permission is what a use case asks of its caller. Its text completes "may".
 type Permission string
 
 // The permissions.
 const (
-	// View reads devices, certificates, jobs and counts.
-	View Permission = "view"
-	// Operate changes devices and starts work on them.
-	Operate Permission = "operate"
+	View    Permission = "view the fleet"
+	Audit   Permission = "read the audit log"
+	Operate Permission = "change devices and start work"
+	Grant   Permission = "manage tokens"
+	// Monitor and Govern concern every organisation at once, so a caller that is
+	// limited to one has neither.
+	Monitor Permission = "read the metrics"
+	Govern  Permission = "manage the CA and the service"
 )
 
 var permissions = map[Role][]Permission{
-	RoleOperator: {View, Operate},
-	RoleAdmin:    {View, Operate},
+	RoleViewer:   {View, Monitor},
+	RoleAuditor:  {View, Monitor, Audit},
+	RoleOperator: {View, Monitor, Operate},
+	RoleAdmin:    {View, Monitor, Audit, Operate, Grant, Govern},
 }
 
-// May reports whether the role includes p.
-func (r Role) May(p Permission) bool { return slices.Contains(permissions[r], p) }
+// May reports whether the caller has permission p.
+func (c Caller) May(p Permission) bool {
+	return slices.Contains(permissions[c.Role], p) && (c.Organisation == "" || p != Monitor && p != Govern)
+}

@@ -1,12 +1,19 @@
 package cli
 
 import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
 
@@ -51,4 +58,21 @@ func TestScripts(t *testing.T) {
 
 func TestTextFromDevicesCannotDriveTheTerminal(t *testing.T) {
 	testkit.Equal(t, "cell", cell("straße\x1b[2J\n\tx\u202e"), `straße\x1b[2J\n\tx\u202e`)
+}
+
+func TestBrokenExportCannotPassForAWholeOne(t *testing.T) {
+	service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintln(w, "index,time")
+		_ = http.NewResponseController(w).Flush()
+		panic(http.ErrAbortHandler)
+	}))
+	defer service.Close()
+	var out strings.Builder
+	a, c := &app{out: &out, err: io.Discard}, testkit.Must(client.New(service.URL, "token", nil))
+
+	testkit.ErrorSays(t, a.save(t.Context(), c, client.Get("report"), ""), "not complete")
+	testkit.Contains(t, out.String(), "INCOMPLETE")
+	folder := t.TempDir()
+	testkit.ErrorSays(t, a.save(t.Context(), c, client.Get("report"), filepath.Join(folder, "out.csv")), "not complete")
+	testkit.Equal(t, "files", len(testkit.Must(os.ReadDir(folder))), 0)
 }

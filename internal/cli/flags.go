@@ -60,10 +60,31 @@ func parameter(flag string) string { return strings.ReplaceAll(flag, "-", "_") }
 
 func (q query) text(c *cobra.Command, name, usage string) {
 	textFlag(c, name, usage, func(s string) error {
-		if s == "" { // as from an unset variable, where the script did not mean all
-			return errors.New("it is empty")
-		}
 		q[parameter(name)] = []string{s}
+		return nonEmpty(s)
+	})
+}
+
+// nonEmpty catches an unset shell variable, where the script did not mean "any".
+func nonEmpty(s string) error {
+	if s == "" {
+		return errors.New("it is empty")
+	}
+	return nil
+}
+
+// time takes a date, a time as in RFC 3339, or a duration before now.
+func (q query) time(c *cobra.Command, name, usage string) {
+	textFlag(c, name, usage, func(s string) error {
+		t, err := time.Parse(time.RFC3339, s)
+		if date, errDate := time.Parse(time.DateOnly, s); errDate == nil {
+			t = date
+		} else if ago, errAgo := config.ParseDuration(s); errAgo == nil {
+			t = time.Now().Add(-ago)
+		} else if err != nil {
+			return errors.New("want a date such as 2030-01-31, a time such as 2030-01-31T10:00:00Z, or a duration such as 7d")
+		}
+		q[parameter(name)] = []string{t.UTC().Format(time.RFC3339Nano)}
 		return nil
 	})
 }
@@ -77,6 +98,8 @@ func (q query) toggle(c *cobra.Command, name, usage string) {
 		return err
 	})
 }
+
+func (q query) get(name string) string { return url.Values(q).Get(parameter(name)) }
 
 func (q query) has(name string) bool { return len(q[parameter(name)]) > 0 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/jsonarray"
 )
 
 // printable escapes what could move a terminal's cursor or break a table. Much
@@ -100,7 +101,7 @@ func list[T any](a *app, use, short string, t table[T], request func(args []stri
 	c := a.remote(use, short, func(ctx context.Context, c *client.Client, args []string) error {
 		items := firstOf(client.All[T](ctx, c, request(args)), limit)
 		if a.json {
-			return printArray(a.out, items)
+			return jsonarray.Write(a.out, items)
 		}
 		return t.print(a, items)
 	})
@@ -139,25 +140,4 @@ func (t table[T]) print(a *app, items iter.Seq2[T, error]) error {
 		fmt.Fprintln(a.err, t.empty)
 	}
 	return s.Flush()
-}
-
-// printArray streams a JSON array. After an error it is left unclosed, so that
-// it cannot be taken for the whole list.
-func printArray[T any](w io.Writer, items iter.Seq2[T, error]) error {
-	separator, end := "[\n", "[]"
-	for item, err := range items {
-		if err != nil {
-			return err
-		}
-		line, err := json.Marshal(item)
-		if err != nil {
-			return err
-		}
-		if _, err := fmt.Fprintf(w, "%s  %s", separator, line); err != nil {
-			return err
-		}
-		separator, end = ",\n", "\n]"
-	}
-	_, err := fmt.Fprintln(w, end)
-	return err
 }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"os"
@@ -10,8 +9,6 @@ import (
 	"time"
 
 	"golang.org/x/term"
-
-	"github.com/lamplighter-pki/lamplighter/internal/client"
 )
 
 // A progress shows how far long work has come: as a bar on a terminal, and
@@ -70,56 +67,4 @@ func (p *progress) clear() {
 		fmt.Fprint(p.w, "\r\x1b[K")
 		p.drawn = false
 	}
-}
-
-// A sending is a file whose progress is shown as it is read.
-type sending struct {
-	file       *os.File
-	progress   *progress
-	sent, size int64
-}
-
-// upload makes a call whose body is a file.
-func upload[T any](ctx context.Context, a *app, c *client.Client, r client.Request, path string) (result T, err error) {
-	bar := newProgress(a.err)
-	defer bar.clear()
-	file, err := openToSend(path, bar)
-	if err != nil {
-		return result, err
-	}
-	defer file.Close()
-	return client.Do[T](ctx, c, r.Uploading(file))
-}
-
-// openToSend opens a file, or standard input for "-".
-func openToSend(path string, p *progress) (*sending, error) {
-	if path == "-" {
-		return &sending{file: os.Stdin, progress: p}, nil
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	info, err := file.Stat()
-	if err == nil && info.IsDir() {
-		err = fmt.Errorf("%s is a folder", path)
-	}
-	if err != nil {
-		_ = file.Close()
-		return nil, err
-	}
-	return &sending{file: file, progress: p, size: info.Size()}, nil
-}
-
-func (s *sending) Read(p []byte) (int, error) {
-	n, err := s.file.Read(p)
-	s.sent += int64(n)
-	s.progress.update(s.sent, s.size, fmt.Sprintf("sent %.1f MB", float64(s.sent)/1e6))
-	return n, err
-}
-
-// Close may be called more than once.
-func (s *sending) Close() error {
-	_ = s.file.Close() // it was only read
-	return nil
 }

@@ -141,8 +141,8 @@ func (c *Client) build(ctx context.Context, r Request) (*http.Request, error) {
 	return request, nil
 }
 
-// Open makes a call and returns the response's body, for the caller to close.
-func (c *Client) Open(ctx context.Context, r Request) (io.ReadCloser, error) {
+// Open makes a call and returns a successful response, for the caller to close.
+func (c *Client) Open(ctx context.Context, r Request) (*http.Response, error) {
 	request, err := c.build(ctx, r)
 	if err != nil {
 		return nil, err
@@ -156,7 +156,7 @@ func (c *Client) Open(ctx context.Context, r Request) (io.ReadCloser, error) {
 		return nil, problem.Unavailable.Errorf("cannot reach the service at %s: %w", c.base, errors.Unwrap(err)).WithHint("%s", hint)
 	}
 	if response.StatusCode < http.StatusMultipleChoices {
-		return response.Body, nil
+		return response, nil
 	}
 	defer response.Body.Close()
 	refusal := &api.Problem{Status: response.StatusCode}
@@ -168,12 +168,12 @@ func (c *Client) Open(ctx context.Context, r Request) (io.ReadCloser, error) {
 
 // Do makes a call and decodes the result.
 func Do[T any](ctx context.Context, c *Client, r Request) (result T, err error) {
-	body, err := c.Open(ctx, r)
+	response, err := c.Open(ctx, r)
 	if err != nil {
 		return result, err
 	}
-	defer body.Close()
-	if err := json.NewDecoder(body).Decode(&result); err != nil {
+	defer response.Body.Close()
+	if err := json.NewDecoder(response.Body).Decode(&result); err != nil {
 		return result, problem.Unavailable.Errorf("reading the answer from %s: %w", c.base, err)
 	}
 	return result, nil

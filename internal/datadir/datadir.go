@@ -21,6 +21,9 @@ const (
 	AdminToken  File = "admin.token"
 	Root        File = "root.pem"
 	PlatformKey File = "platform.pub.pem"
+	AuditKey    File = "audit.pub"
+	// TokenClaim holds the hash of a new admin token until the service has stored it.
+	TokenClaim File = "admin.token.claim"
 	// Images is the folder of firmware files.
 	Images File = "images"
 	// APIURL tells client commands where the running service listens.

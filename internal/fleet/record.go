@@ -8,31 +8,48 @@ import (
 // An Action is the verb of an audit record.
 type Action string
 
-// The actions that the audit log knows.
-const (
-	DeviceAdded      Action = "device.add"
-	DeviceChanged    Action = "device.change"
-	DeviceRetired    Action = "device.retire"
-	DeviceReinstated Action = "device.reinstate"
-	DeviceRegistered Action = "device.register"
-	DeviceReported   Action = "device.event"
+// Actions lists every action.
+var Actions []Action
 
-	CertificateIssued   Action = "certificate.issue"
-	CertificateImported Action = "certificate.import"
-	CertificateLapsed   Action = "certificate.lapse"
+func action(name Action) Action {
+	Actions = append(Actions, name)
+	return name
+}
 
-	JobCreated    Action = "job.create"
-	JobHurried    Action = "job.hurry"
-	JobAttempted  Action = "job.attempt"
-	JobDownloaded Action = "job.download"
-	JobEnded      Action = "job.end"
+// The actions that the audit log knows. docs/audit.md says what each means.
+var (
+	DeviceAdded      = action("device.add")
+	DeviceChanged    = action("device.change")
+	DeviceRetired    = action("device.retire")
+	DeviceReinstated = action("device.reinstate")
+	DeviceRegistered = action("device.register")
+	DeviceReported   = action("device.event")
 
-	ImageAdded   Action = "firmware.add"
-	FirmwareSeen Action = "firmware.version"
+	CertificateIssued   = action("certificate.issue")
+	CertificateImported = action("certificate.import")
+	CertificateLapsed   = action("certificate.lapse")
 
-	KeyCreated      Action = "key.create"
-	TokenCreated    Action = "token.create"
-	ServerCertified Action = "server.certificate"
+	JobCreated    = action("job.create")
+	JobHurried    = action("job.hurry")
+	JobAttempted  = action("job.attempt")
+	JobDownloaded = action("job.download")
+	JobEnded      = action("job.end")
+
+	ImageAdded   = action("firmware.add")
+	FirmwareSeen = action("firmware.version")
+
+	SignedIn     = action("access.signin")
+	Refused      = action("access.refuse")
+	TokenCreated = action("token.create")
+	TokenRevoked = action("token.revoke")
+
+	AuditExported  = action("export.audit")
+	ReportExported = action("export.report")
+
+	KeyCreated      = action("key.create")
+	ServerStarted   = action("server.start")
+	ServerCertified = action("server.certificate")
+	SettingChanged  = action("server.setting")
 )
 
 // An Outcome is how an action went: "ok", or a word that depends on the action.
@@ -88,4 +105,9 @@ func (a Actor) Did(now time.Time, r Record) Record {
 		r.Outcome = OutcomeOK
 	}
 	return r
+}
+
+// Adverse reports whether the record is of something that should not happen.
+func (r *Record) Adverse() bool {
+	return r.Action == Refused || r.Action == CertificateLapsed || r.Outcome == Outcome(Failed) || r.Outcome == Outcome(ReasonCannotIssue)
 }

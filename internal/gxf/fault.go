@@ -66,7 +66,7 @@ func faultOf(err error) *fault {
 	switch kind, _ := errors.AsType[problem.Kind](err); kind {
 	case problem.NotFound:
 		return unknownDevice.faultf("%s", err)
-	case problem.Unauthenticated, problem.Forbidden:
+	case problem.Unauthenticated, problem.Forbidden, problem.Throttled:
 		return unauthorized.faultf("%s", err)
 	case problem.Invalid, problem.Conflict, problem.TooLarge:
 		return validationError.faultf("%s", err)

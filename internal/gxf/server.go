@@ -25,7 +25,7 @@ type Server struct {
 	// Schema chooses the final responses of GXF's schemas over those of its pages.
 	Schema bool
 
-	Tokens *auth.Tokens
+	Gate *auth.Gate
 	// Organisations is nil unless client certificates are taken.
 	Organisations *auth.Organisations
 	Inventory     *inventory.Inventory
@@ -43,9 +43,14 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	caller, err := s.authenticate(r)
+	caller.Source = netguard.Source(r.RemoteAddr)
+	refuse := func(err error) {
+		s.Gate.Note(r.Context(), caller, "SOAP", err)
+		s.refuse(w, err)
+	}
 	switch {
 	case err != nil:
-		s.refuse(w, err)
+		refuse(err)
 	case r.Method == http.MethodGet && strings.EqualFold(strings.TrimSuffix(r.URL.RawQuery, "="), "wsdl"):
 		s.describe(w, r, services[i])
 	case r.Method != http.MethodPost:
@@ -53,7 +58,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "POST a SOAP message, or GET ?wsdl", http.StatusMethodNotAllowed)
 	default:
 		if answer, err := s.answer(r, caller, services[i]); err != nil {
-			s.refuse(w, err)
+			refuse(err)
 		} else {
 			reply(w, http.StatusOK, answer)
 		}
@@ -73,7 +78,7 @@ func (s *Server) authenticate(r *http.Request) (auth.Caller, error) {
 	if secret == "" && s.Organisations != nil && r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
 		return s.Organisations.Authenticate(r.Context(), r.TLS.PeerCertificates, source)
 	}
-	return s.Tokens.Authenticate(r.Context(), secret, source)
+	return s.Gate.Token(r.Context(), secret, source)
 }
 
 func reply(w http.ResponseWriter, status int, body *element) {
@@ -91,6 +96,8 @@ func (s *Server) refuse(w http.ResponseWriter, err error) {
 	if errors.Is(err, problem.Unauthenticated) { // some clients send a password only when asked
 		w.Header().Set("WWW-Authenticate", `Basic realm="lamplighter"`)
 		status = http.StatusUnauthorized
+	} else if errors.Is(err, problem.Throttled) {
+		status = http.StatusTooManyRequests
 	}
 	reply(w, status, f.element())
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -30,18 +29,13 @@ type Transport struct {
 
 // NewTransport reads the files that settings name.
 func NewTransport(settings config.GXF, timeout time.Duration) (*Transport, error) {
-	own, err := tls.LoadX509KeyPair(settings.Certificate, settings.Key)
+	secure, err := pemfile.ClientTLS(settings.CA, settings.Certificate, settings.Key)
 	if err != nil {
-		return nil, fmt.Errorf("gxf.certificate and gxf.key: %w", err)
+		return nil, fmt.Errorf("gxf: %w", err)
 	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12, GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		renewed, err := tls.LoadX509KeyPair(settings.Certificate, settings.Key)
-		return &renewed, err
-	}}
-	if settings.CA != "" {
-		if secure.RootCAs, err = pemfile.Pool(settings.CA); err != nil {
-			return nil, fmt.Errorf("gxf.ca: %w", err)
-		}
+	own, err := secure.GetClientCertificate(nil)
+	if err != nil {
+		return nil, err
 	}
 	settings.Organisation = cmp.Or(settings.Organisation, own.Leaf.Subject.CommonName)
 	return &Transport{

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
@@ -18,13 +19,14 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// Create makes a root, an issuing CA and a platform key, in one transaction. If
+// Create makes a root, an issuing CA and the other keys, in one transaction. If
 // the store has keys by then, it leaves them be.
 func Create(ctx context.Context, s store.Store, master *ca.MasterKey, settings config.CA) error {
 	rootKey, errRoot := newKey()
 	issuerKey, errIssuer := newKey()
 	platformKey, errPlatform := newKey()
-	if err := errors.Join(errRoot, errIssuer, errPlatform); err != nil {
+	_, auditKey, errAudit := ed25519.GenerateKey(nil)
+	if err := errors.Join(errRoot, errIssuer, errPlatform, errAudit); err != nil {
 		return err
 	}
 	now := s.Now()
@@ -44,6 +46,7 @@ func Create(ctx context.Context, s store.Store, master *ca.MasterKey, settings c
 			put(shelf, master, purposeRoot, rootKey, root.Chain()),
 			put(shelf, master, purposeIssuer, issuerKey, issuer.Chain()),
 			put(shelf, master, purposePlatform, platformKey, nil),
+			put(shelf, master, purposeAudit, auditKey, nil),
 		)
 	})
 }

@@ -1,5 +1,5 @@
 // Package keyring keeps the service's private keys in the store, encrypted under
-// the master key: those of the CAs, and the one that signs OSLP messages.
+// the master key: those of the CAs, the OSLP platform and the audit log.
 package keyring
 
 import (
@@ -24,6 +24,7 @@ const (
 	purposeRoot     purpose = "root"
 	purposeIssuer   purpose = "issuer"
 	purposePlatform purpose = "platform"
+	purposeAudit    purpose = "audit"
 )
 
 // A key is the stored form of a private key.
@@ -40,8 +41,8 @@ type Keyring struct {
 	table  store.Table[key]
 	master *ca.MasterKey
 
-	issuer   *ca.Authority
-	platform crypto.Signer
+	issuer          *ca.Authority
+	platform, audit crypto.Signer
 }
 
 func tableIn(s store.Store) store.Table[key] { return store.NewTable[key](s, "keys") }
@@ -67,6 +68,8 @@ func Open(ctx context.Context, s store.Store, master *ca.MasterKey, settings con
 		switch stored.Purpose {
 		case purposePlatform:
 			k.platform = signer
+		case purposeAudit:
+			k.audit = signer
 		case purposeIssuer:
 			if k.issuer, err = authorityOf(stored, signer, settings); err != nil {
 				return nil, err
@@ -117,6 +120,9 @@ func (k *Keyring) Issued(c *x509.Certificate) bool {
 
 // Platform returns the key that signs OSLP messages.
 func (k *Keyring) Platform() crypto.Signer { return k.platform }
+
+// Audit returns the key that signs the audit log.
+func (k *Keyring) Audit() crypto.Signer { return k.audit }
 
 // fingerprint names a key in the store and in the audit log.
 func fingerprint(signer crypto.Signer) (string, error) {

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// failurePause keeps a lasting fault, such as a full disk, from filling the log.
+// failurePause keeps a lasting fault, such as a full disk, from becoming a busy loop.
 const failurePause = 2 * time.Second
 
 // A Loop repeats one step. It remembers nothing: what is due is in the store.
@@ -23,13 +23,14 @@ type Loop struct {
 
 // Run returns when ctx ends.
 func (l Loop) Run(ctx context.Context) {
+	log := Quiet(l.Log)
 	for {
 		more, err := l.Step(ctx)
 		switch {
 		case ctx.Err() != nil:
 			return
 		case err != nil:
-			l.Log.Error(l.Name+" failed, and will try again", "error", err)
+			log.Warn(l.Name+" failed, and will try again", "error", err)
 			Sleep(ctx, failurePause)
 		case !more:
 			select {

@@ -2,6 +2,7 @@
 package pemfile
 
 import (
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
@@ -19,6 +20,25 @@ func Pool(path string) (*x509.CertPool, error) {
 		return nil, fmt.Errorf("%s holds no PEM certificate", path)
 	}
 	return pool, nil
+}
+
+// ClientTLS returns the settings for calling a server. Each file is optional. The
+// certificate is read at every handshake, so it can be renewed in place.
+func ClientTLS(roots, certificate, key string) (_ *tls.Config, err error) {
+	secure := &tls.Config{MinVersion: tls.VersionTLS12}
+	if roots != "" {
+		if secure.RootCAs, err = Pool(roots); err != nil {
+			return nil, err
+		}
+	}
+	if certificate != "" || key != "" {
+		secure.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			own, err := tls.LoadX509KeyPair(certificate, key)
+			return &own, err
+		}
+		_, err = secure.GetClientCertificate(nil)
+	}
+	return secure, err
 }
 
 // Certificate encodes one certificate.

@@ -20,6 +20,7 @@ const (
 	TooLarge        Kind = "too large"
 	Unauthenticated Kind = "unauthenticated"
 	Forbidden       Kind = "forbidden"
+	Throttled       Kind = "throttled"
 	Unavailable     Kind = "unavailable"
 )
 

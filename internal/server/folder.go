@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
@@ -105,19 +104,15 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 	if key.PublicKey.Equal(s.keys.Platform().Public()) {
 		return nil
 	}
-	for page := (store.Page{Limit: 1000}); ; {
-		list, err := s.store.Devices(ctx, fleet.DeviceFilter{}, page)
+	for device, err := range store.AllDevices(ctx, s.store, fleet.DeviceFilter{}) {
 		if err != nil {
 			return err
-		}
-		if slices.ContainsFunc(list.Items, trustsUs) {
+		} else if trustsUs(device) {
 			return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
 				WithHint("leave platform_key out: the key in the store is the one they trust")
 		}
-		if page.After = list.Next; page.After == "" {
-			return s.keys.TakeOver(ctx, key)
-		}
 	}
+	return s.keys.TakeOver(ctx, key)
 }
 
 // trustsUs wants more than a message from the device, which may be a complaint
@@ -131,6 +126,7 @@ func (s *Server) publish(context.Context) error {
 	platform, err := fleet.PublicKeyOf(s.keys.Platform().Public())
 	return errors.Join(err,
 		s.dir.Write(datadir.PlatformKey, pemfile.PublicKey([]byte(platform))),
+		s.dir.Write(datadir.AuditKey, []byte(s.audit.PublicKey()+"\n")),
 		s.dir.Write(datadir.Root, pemfile.Certificates(s.keys.Root())),
 		s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")),
 	)

@@ -15,6 +15,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/audit"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
@@ -45,6 +47,8 @@ type Server struct {
 	dir       datadir.Dir
 	store     store.Store
 	keys      *keyring.Keyring
+	audit     *audit.Log
+	gate      *auth.Gate
 	listeners listeners
 	clientCAs *x509.CertPool // nil unless SOAP callers may use certificates
 
@@ -71,7 +75,7 @@ func Open(ctx context.Context, o Options) (_ *Server, err error) {
 			err = errors.Join(err, s.store.Close())
 		}
 	}()
-	for _, step := range []func(context.Context) error{s.openKeys, s.listen, s.wire, s.publish} {
+	for _, step := range []func(context.Context) error{s.openKeys, s.firstToken, s.listen, s.openAudit, s.wire, s.publish} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -107,6 +111,9 @@ func (s *Server) Run(ctx context.Context) error {
 	s.dispatcher.Drain(grace)
 	stopListening()
 	err := fronts.Wait()
+	if err := s.gate.Flush(context.WithoutCancel(ctx)); err != nil {
+		log.Warn("cannot record the last refusals", "error", err)
+	}
 	_ = os.Remove(s.dir.Path(datadir.APIURL)) // lest a client send its token to the port's next user
 	return errors.Join(err, s.store.Close())
 }

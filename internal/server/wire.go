@@ -12,8 +12,8 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
-	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/gxf"
@@ -26,17 +26,34 @@ import (
 // leaseMargin is the time to store an answer, beyond the exchange itself.
 const leaseMargin = 10 * time.Second
 
+// openAudit sets up all that feeds, seals and forwards the audit log.
+func (s *Server) openAudit(ctx context.Context) (err error) {
+	c := s.options.Config
+	if s.audit, err = audit.New(s.store, s.keys.Audit()); err != nil {
+		return err
+	}
+	s.gate = auth.NewGate(s.store)
+	s.loops = append(s.loops,
+		loop.Loop{Name: "sealing the audit log", Step: s.audit.Seal},
+		loop.Loop{Name: "summarising refusals", Step: s.gate.Summarise},
+		loop.Loop{Name: "taking up a new admin token", Step: s.honourClaim},
+	)
+	if c.Syslog.URL != "" {
+		forwarder, err := audit.NewForwarder(s.audit, c.Syslog)
+		if err != nil {
+			return err
+		}
+		s.loops = append(s.loops, loop.Loop{Name: "forwarding to syslog", Step: forwarder.Forward, Poll: 4 * s.options.Poll})
+	}
+	return s.audit.NoteStart(ctx, c.Stated())
+}
+
 // wire builds the use cases, and the fronts and loops on top of them.
-func (s *Server) wire(ctx context.Context) error {
+func (s *Server) wire(context.Context) error {
 	c, log := s.options.Config, s.options.Log
 	profiles, timing := profilesOf(c), timingOf(c)
 	metrics := s.newRegistry()
 
-	tokens := auth.NewTokens(s.store)
-	err := tokens.Bootstrap(ctx, func(secret string) error { return s.dir.Write(datadir.AdminToken, []byte(secret+"\n")) })
-	if err != nil {
-		return err
-	}
 	certificates := issuer.New(issuer.Options{Store: s.store, Keys: s.keys, Profiles: profiles, Timing: timing, Log: log, Metrics: metrics})
 	images := firmware.New(s.store, timing, log)
 	jobs := pusher.Jobs{Store: s.store, Owners: map[fleet.Kind]pusher.Owner{
@@ -49,7 +66,7 @@ func (s *Server) wire(ctx context.Context) error {
 	}
 	devices := inventory.New(s.store, profiles, slices.Collect(maps.Keys(transports)))
 
-	s.platform = pusher.NewPlatform(s.store, s.keys, c.Devices.TimeOffset, log, metrics)
+	s.platform = pusher.NewPlatform(s.store, s.keys, c.Devices.TimeOffset, s.gate.Refusals, log, metrics)
 	s.dispatcher = pusher.NewDispatcher(pusher.Options{
 		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
 		Transports: transports,
@@ -69,13 +86,14 @@ func (s *Server) wire(ctx context.Context) error {
 	front := chi.NewRouter()
 	front.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	front.Get("/readyz", s.ready)
-	soap := &gxf.Server{Schema: c.SOAP.Dialect == "schema", Tokens: tokens, Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs, Log: log}
+	soap := &gxf.Server{Schema: c.SOAP.Dialect == "schema", Gate: s.gate, Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs, Log: log}
 	if s.clientCAs != nil {
-		soap.Organisations = &auth.Organisations{Store: s.store, Roots: s.clientCAs, Issued: s.keys.Issued}
+		soap.Organisations = &auth.Organisations{Gate: s.gate, Store: s.store, Roots: s.clientCAs, Issued: s.keys.Issued}
 	}
 	front.Handle(gxf.Prefix+"/*", soap)
 	front.Handle("/*", api.New(api.Services{
-		Tokens: tokens, Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs,
+		Gate: s.gate, Tokens: auth.NewTokens(s.store), Audit: s.audit, Clock: s.store.Now,
+		Inventory: devices, Issuer: certificates, Firmware: images, Jobs: jobs,
 		Listeners: api.Listeners{OSLP: s.listeners.oslp.Addr().String(), Domain: s.Domain()},
 		Metrics:   metricsHandler(metrics), Log: log,
 	}))

@@ -8,8 +8,9 @@ import (
 	"io"
 	"time"
 
+	"golang.org/x/mod/sumdb/tlog"
+
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
-	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -96,6 +97,21 @@ type Log interface {
 	// Records returns up to n records from number from on, as the exact JSON that
 	// was stored.
 	Records(ctx context.Context, from int64, n int) ([][]byte, error)
+
+	// Checkpoint returns how many records are sealed, and the note that says so.
+	Checkpoint(ctx context.Context) (size int64, signed []byte, err error)
+	// Seal extends the tree. It does nothing unless exactly seal.From records are
+	// sealed: someone else was quicker.
+	Seal(ctx context.Context, seal Seal) error
+	// Hashes returns hashes of the tree, by [tlog.StoredHashIndex].
+	Hashes(ctx context.Context, indexes []int64) ([]tlog.Hash, error)
+}
+
+// A Seal adds the records from From up to To to the audit tree.
+type Seal struct {
+	From, To   int64
+	Hashes     []tlog.Hash
+	Checkpoint []byte
 }
 
 // Blobs keeps large files, by their digests. Neither method holds one in memory.
@@ -110,41 +126,4 @@ type Blobs interface {
 type Blob struct {
 	SHA256 string
 	Size   int64
-}
-
-// A Cursor marks a place in a list: the id of the last item seen. It stays good
-// whatever is added or removed meanwhile.
-type Cursor string
-
-// A Page asks for up to Limit items after a cursor, or from the start without one.
-type Page struct {
-	After Cursor
-	Limit int
-}
-
-// A List is one page. Next is empty on the last.
-type List[T any] struct {
-	Items []T
-	Next  Cursor
-}
-
-// NoDevice is the error for an unknown device.
-func NoDevice(id fleet.DeviceID) error {
-	return problem.NotFound.Errorf("there is no device %q", fleet.Remark(string(id)))
-}
-
-// NoJob is the error for an unknown job.
-func NoJob(id fleet.JobID) error {
-	return problem.NotFound.Errorf("there is no job %q", fleet.Remark(string(id)))
-}
-
-// NoCertificate is the error for an unknown certificate.
-func NoCertificate[Name fleet.CertificateID | fleet.Serial](name Name) error {
-	return problem.NotFound.Errorf("there is no certificate %s", name)
-}
-
-// UIDTaken is the error for a UID that belongs to another device. It does not
-// name that device, which may be another organisation's.
-func UIDTaken(uid oslp.UID) error {
-	return problem.Conflict.Errorf("uid %x belongs to another device", uid).In("uid")
 }

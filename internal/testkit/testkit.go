@@ -99,7 +99,10 @@ func Key() *ecdsa.PrivateKey { return Must(ecdsa.GenerateKey(elliptic.P256(), ra
 type Clock struct{ offset atomic.Int64 }
 
 // Now returns the moved time.
-func (c *Clock) Now() time.Time { return time.Now().Add(time.Duration(c.offset.Load())) }
+func (c *Clock) Now() time.Time { return time.Now().Add(c.Offset()) }
+
+// Offset returns how far the clock has been moved.
+func (c *Clock) Offset() time.Duration { return time.Duration(c.offset.Load()) }
 
 // Advance moves the clock by d.
 func (c *Clock) Advance(d time.Duration) { c.offset.Add(int64(d)) }

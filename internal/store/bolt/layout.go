@@ -19,6 +19,7 @@ const (
 	events                      // device / event → record
 	shelves                     // shelf / key → JSON
 	records                     // number → audit record, as JSON
+	treeHashes                  // number → a run of hashes
 	counters                    // organisation / group / name → value
 	devicesByUID                // UID device → 1 if it owns the UID, else 0
 	devicesByHost               // host / device
@@ -42,6 +43,7 @@ var layout = [bucketCount]struct {
 	events:               {name: "events"},
 	shelves:              {name: "shelves"},
 	records:              {name: "records", appends: true},
+	treeHashes:           {name: "tree-hashes", appends: true},
 	counters:             {name: "counters"},
 	devicesByUID:         {name: "devices-by-uid"},
 	devicesByHost:        {name: "devices-by-host"},

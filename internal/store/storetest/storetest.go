@@ -34,6 +34,7 @@ func Run(t *testing.T, open Opener) {
 		"OneJobForADeviceAtATime":       oneJobForADeviceAtATime,
 		"BlobsAreKeptWholeOrNotAtAll":   blobsAreKeptWholeOrNotAtAll,
 		"DevicesAreFoundByHost":         devicesAreFoundByHost,
+		"TreeGrowsFromItsLastSeal":      treeGrowsFromItsLastSeal,
 		"DevicesPageByID":               devicesPageByID,
 		"HistoryPagesNewestFirst":       historyPagesNewestFirst,
 	} {

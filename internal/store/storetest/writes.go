@@ -9,6 +9,8 @@ import (
 	"sync"
 	"testing/iotest"
 
+	"golang.org/x/mod/sumdb/tlog"
+
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
@@ -156,5 +158,25 @@ func blobsAreKeptWholeOrNotAtAll(s *suite) {
 	testkit.Must(blob.Seek(1_234_567, io.SeekStart))
 	if !bytes.Equal(testkit.Must(io.ReadAll(blob)), content[1_234_567:]) {
 		s.Error("the content differs")
+	}
+}
+
+func treeGrowsFromItsLastSeal(s *suite) {
+	seal := func(from, to int64, note string) {
+		var hashes []tlog.Hash
+		for i := tlog.StoredHashCount(from); i < tlog.StoredHashCount(to); i++ {
+			hashes = append(hashes, tlog.Hash{byte(i), note[0]})
+		}
+		testkit.OK(s, s.store.Seal(s.Context(), store.Seal{From: from, To: to, Hashes: hashes, Checkpoint: []byte(note)}))
+	}
+	seal(0, 20, "a")
+	seal(20, 100, "b")
+	seal(20, 120, "late")
+	size, signed, err := s.store.Checkpoint(s.Context())
+	testkit.OK(s, err)
+	testkit.Equal(s, "checkpoint", fmt.Sprint(size, string(signed)), "100b")
+	testkit.Equal(s, "hashes", testkit.Must(s.store.Hashes(s.Context(), []int64{196, 37, 38, 0})), []tlog.Hash{{196, 'b'}, {37, 'a'}, {38, 'b'}, {0, 'a'}})
+	if _, err := s.store.Hashes(s.Context(), []int64{197}); err == nil {
+		s.Error("got a hash that was never stored")
 	}
 }
