@@ -17,7 +17,7 @@ func (p *Platform) report(ctx context.Context, c call, r *oslp.EventNotification
 	for i, n := range r.GetNotifications() {
 		events[i] = fleet.Event{Number: n.GetEvent(), Description: n.GetDescription()}
 	}
-	err = p.update(ctx, c, &device, func(d *fleet.Dossier) error { return d.Report(c.UID(), c.Receipt(), events) })
+	err = p.update(ctx, c, &device, func(d *fleet.Dossier) error { return d.Report(c.UID(), c.Receipt(), events, p.Timing) })
 	if errors.Is(err, oslp.ErrOutOfWindow) {
 		return &oslp.EventNotificationResponse{Status: oslp.Status_REJECTED.Enum()}, nil
 	}

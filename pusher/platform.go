@@ -23,26 +23,34 @@ import (
 
 var errUnknownDevice = errors.New("unknown device")
 
-// A Platform answers devices that call in. It writes to the store only for a
+// PlatformOptions are what a [Platform] works with.
+type PlatformOptions struct {
+	Store  store.Store
+	Keys   *keyring.Keyring
+	Timing fleet.Timing
+	// TimeOffset, if set, is told to devices, in minutes east of UTC.
+	TimeOffset *int
+	Refusals   *auth.Refusals
+	Log        *slog.Logger
+	Metrics    prometheus.Registerer
+}
+
+// A Platform answers devices that call in. It changes the store only for a
 // message that a known device has signed.
 type Platform struct {
-	store      store.Store
-	keys       *keyring.Keyring
-	timeOffset *int
-	refusals   *auth.Refusals
-	log        *loop.QuietLog
+	PlatformOptions
+	log *loop.QuietLog
 
 	answered, refused *prometheus.CounterVec
 }
 
-// NewPlatform returns a Platform. Devices are told timeOffset, in minutes east
-// of UTC, if it is set.
-func NewPlatform(s store.Store, keys *keyring.Keyring, timeOffset *int, refusals *auth.Refusals, log *slog.Logger, metrics prometheus.Registerer) *Platform {
+// NewPlatform returns a Platform.
+func NewPlatform(o PlatformOptions) *Platform {
 	counter := func(name, help, label string) *prometheus.CounterVec {
-		return promauto.With(metrics).NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
+		return promauto.With(o.Metrics).NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
 	}
 	return &Platform{
-		store: s, keys: keys, timeOffset: timeOffset, refusals: refusals, log: loop.Quiet(log),
+		PlatformOptions: o, log: loop.Quiet(o.Log),
 		answered: counter("lamplighter_oslp_answered_total", "Requests from devices that were answered.", "request"),
 		refused:  counter("lamplighter_oslp_refused_total", "Connections to the OSLP listener that got no answer.", "reason"),
 	}
@@ -84,12 +92,12 @@ func (p *Platform) answer(ctx context.Context, remote net.Addr, request *oslp.En
 		return nil, err
 	}
 	p.answered.WithLabelValues(kind).Inc()
-	return oslp.Seal(p.keys.Platform(), request.UID(), request.Sequence(), &response)
+	return oslp.Seal(p.Keys.Platform(), request.UID(), request.Sequence(), &response)
 }
 
 // sender returns which of the devices with the call's UID signed it.
 func (p *Platform) sender(ctx context.Context, c call) (fleet.Device, error) {
-	candidates, err := p.store.DevicesByUID(ctx, c.UID())
+	candidates, err := p.Store.DevicesByUID(ctx, c.UID())
 	if err != nil {
 		return fleet.Device{}, err
 	}
@@ -118,7 +126,7 @@ func (c call) signedBy(device *fleet.Device) error {
 
 // update changes a verified sender, unless its key was taken away since.
 func (p *Platform) update(ctx context.Context, c call, sender *fleet.Device, change func(*fleet.Dossier) error) error {
-	return p.store.Update(ctx, c.actor, sender.ID, func(d *fleet.Dossier) error {
+	return p.Store.Update(ctx, c.actor, sender.ID, func(d *fleet.Dossier) error {
 		if d.Device.Key != sender.Key || !d.Device.CallsIn() {
 			return oslp.ErrSignature
 		}
@@ -149,6 +157,6 @@ func (p *Platform) noteRefusal(remote net.Addr, err error) {
 		}
 	}
 	p.refused.WithLabelValues(label).Inc()
-	p.refusals.Count("OSLP", fleet.Outcome(label))
+	p.Refusals.Count("OSLP", fleet.Outcome(label))
 	p.log.Warn("refused an OSLP message", "source", remote.String(), "reason", label, "error", fleet.Remark(err.Error()))
 }

@@ -18,7 +18,7 @@ func (p *Platform) register(ctx context.Context, c call, r *oslp.RegisterDeviceR
 	if !ok {
 		return nil, fmt.Errorf("%w: an IP address of %d bytes", oslp.ErrMalformed, len(r.GetIpAddress()))
 	}
-	device, err := p.store.Device(ctx, fleet.DeviceID(r.GetDeviceIdentification()))
+	device, err := p.Store.Device(ctx, fleet.DeviceID(r.GetDeviceIdentification()))
 	if errors.Is(err, problem.NotFound) {
 		return nil, fmt.Errorf("%w %q", errUnknownDevice, r.GetDeviceIdentification())
 	} else if err != nil {
@@ -27,7 +27,7 @@ func (p *Platform) register(ctx context.Context, c call, r *oslp.RegisterDeviceR
 	if err := c.signedBy(&device); err != nil {
 		return nil, err
 	}
-	others, err := p.store.DevicesByUID(ctx, c.UID())
+	others, err := p.Store.DevicesByUID(ctx, c.UID())
 	if err != nil {
 		return nil, err
 	}
@@ -49,15 +49,15 @@ func (p *Platform) register(ctx context.Context, c call, r *oslp.RegisterDeviceR
 // location holds only what the operator gave. A device times its lights by it,
 // so a default would switch them at the wrong hour.
 func (p *Platform) location(device *fleet.Device) *oslp.LocationInfo {
-	if device.Location == nil && p.timeOffset == nil {
+	if device.Location == nil && p.TimeOffset == nil {
 		return nil
 	}
 	var info oslp.LocationInfo
 	if at := device.Location; at != nil {
 		info.Latitude, info.Longitude = &at.Latitude, &at.Longitude
 	}
-	if p.timeOffset != nil {
-		info.TimeOffset = new(int32(*p.timeOffset))
+	if p.TimeOffset != nil {
+		info.TimeOffset = new(int32(*p.TimeOffset))
 	}
 	return &info
 }

@@ -259,3 +259,33 @@ func BenchmarkImageToHundredDevices(b *testing.B) {
 	}), "extra-heap-MB")
 	Equal(b, "jobs that succeeded", r.status().Jobs[fleet.Succeeded], 100*(b.N+1))
 }
+
+func TestOlderUpdateIsNotFlashedOverANewerOne(t *testing.T) {
+	p := start(t).owned("d", "north")
+	p.image("id=old&version=R02")
+	p.image("id=new&version=R03")
+	call[api.Job](p.rig, updateFirmware("d", "old"))
+	p.next().answer(oslp.Status_REJECTED)
+	call[api.Job](p.rig, updateFirmware("d", "new"))
+	p.next().answer(oslp.Status_OK)
+	p.awaitJob("d", in(fleet.Waiting))
+	Equal(t, "the older job", p.jobs("d")[1].Reason, fleet.ReasonSuperseded)
+}
+
+func TestSlowDeviceGivenUpForFailedHasItsVersionReadAgain(t *testing.T) {
+	p, _ := start(t).updating(noise(10))
+	p.report(4, oslp.Event_FIRMWARE_EVENTS_DOWNLOAD_FAILED, "")
+	p.version = "R02"
+	p.report(5, oslp.Event_FIRMWARE_EVENTS_ACTIVATING, "")
+	p.next().answer(oslp.Status_OK)
+	Eventually(t, "the inventory has it", func() bool { return p.device("d").FirmwareVersion == "R02" })
+}
+
+func TestCorrectedModelCancelsAnImageThatNoLongerFits(t *testing.T) {
+	r := start(t)
+	r.stranger("d").add(api.DeviceFields{Model: new("A")})
+	r.image("id=a&version=R02&model=A")
+	call[api.Job](r, updateFirmware("d", "a"))
+	r.update("d", api.DeviceChange{DeviceFields: api.DeviceFields{Model: new("B")}})
+	Equal(t, "state", r.jobs("d")[0].State, fleet.Cancelled)
+}

@@ -226,6 +226,7 @@ func TestFaultsBecomeReasons(t *testing.T) {
 	r, g := behindQuirks(t)
 	for result, want := range map[string]fleet.Reason{
 		"Device reports failure": fleet.ReasonFailure, "Device reports rejected": fleet.ReasonRejected, "<Result>NOT OK</Result>": fleet.ReasonFailure,
+		"<Result>OK</Result>": fleet.ReasonBadAnswer,
 	} {
 		g.with(func() { g.next = result })
 		id := call[api.Job](r, readVersion()).ID

@@ -140,6 +140,7 @@ func TestCertificateRequestIsPassedOnAsGiven(t *testing.T) {
 	Equal(t, "location", o.url(), "http://"+domain+path)
 	o.answer(oslp.Status_OK)
 	Equal(t, "level", p.awaitJob("d", in(fleet.Succeeded)).Evidence.Level, fleet.Accepted)
+	p.report(4, invalidCertificate, "about that one")
 	Equal(t, "the certificate we know of", p.device("d").Certificate, held)
 }
 
@@ -217,6 +218,7 @@ func TestBadRequestsGetTheirFaultAndQueueNothing(t *testing.T) {
 		{forDevice("UpdateFirmware", "d", "<FirmwareIdentification>F</FirmwareIdentification><scheduledTime/>"), "401", "not expected"},
 		{forDevice("UpdateFirmware", "d", "<FirmwareIdentification>F</FirmwareIdentification><scheduled_time>noon</scheduled_time>"), "401", "not a time"},
 		{forDevice("UpdateFirmware", "d", "<FirmwareIdentification>F</FirmwareIdentification>"), "701", "UNKNOWN_FIRMWARE"},
+		{forDevice("UpdateFirmware", "d", "<FirmwareIdentification>F</FirmwareIdentification><FirmwareModuleType>X</FirmwareModuleType>"), "401", "FUNCTIONAL"},
 		{forDevice("GetFirmwareVersion", "&lt;none&gt;", ""), "201", "&lt;none&gt;"},
 		{forDevice("GetFirmwareVersion", "new", ""), "202", "UNREGISTERED_DEVICE"},
 		{forDevice("GetFirmwareVersion", "old", ""), "207", "INACTIVE_DEVICE"},

@@ -162,6 +162,8 @@ func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
 	j.NextAt, j.Ticket = d.Now.Add(t.pause(j.ID, j.Attempts)), Ticket{}
 	if j.Reason.Refusal() {
 		j.Refusal = j.Reason
+	} else {
+		j.Silences++
 	}
 	reregistered := x.Device.Session.Epoch != d.Device.Session.Epoch
 	switch {

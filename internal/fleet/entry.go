@@ -129,7 +129,9 @@ func (d *Dossier) enterDetails(e Entry, changed *fields) {
 	device := &d.Device
 	set(changed, "profile", &device.Profile, given(e.Profile))
 	set(changed, "transport", &device.Transport, given(e.Transport))
-	set(changed, "model", &device.Model, e.Model)
+	if set(changed, "model", &device.Model, e.Model) {
+		d.dropMisfits()
+	}
 	if e.Tags != nil && !slices.Equal(*e.Tags, device.Tags) {
 		device.Tags, *changed = *e.Tags, append(*changed, "tags")
 	}

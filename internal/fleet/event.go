@@ -31,7 +31,7 @@ func (e Event) summary() string {
 
 // Report takes a verified event report. One that was taken before changes
 // nothing and is no error. One outside the window is [oslp.ErrOutOfWindow].
-func (d *Dossier) Report(uid oslp.UID, r oslp.Receipt, events []Event) error {
+func (d *Dossier) Report(uid oslp.UID, r oslp.Receipt, events []Event, t Timing) error {
 	s := &d.Device.Session
 	if !s.Known || !s.Owns(uid) {
 		return oslp.ErrOutOfWindow
@@ -49,6 +49,9 @@ func (d *Dossier) Report(uid oslp.UID, r oslp.Receipt, events []Event) error {
 		d.Events = append(d.Events, e)
 		d.record(Record{Action: DeviceReported, Outcome: Outcome(strconv.Itoa(int(e.Number))), Detail: e.Description})
 		d.observe(e)
+		if e.Number == oslp.Event_FIRMWARE_EVENTS_ACTIVATING {
+			d.recheckVersion(t)
+		}
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,7 +16,7 @@ func (d *Dossier) UpdateFirmware(image Image, order Order, t Timing) (*Job, erro
 	if err := image.Fits(&d.Device); err != nil {
 		return nil, err
 	}
-	target := Target{Domain: image.Domain, Path: image.Path, Image: image.ID, Version: image.Version}
+	target := Target{Domain: image.Domain, Path: image.Path, Image: image.ID, Version: image.Version, Model: image.Model}
 	return d.request(KindFirmwareUpdate, target, Verified, order, t)
 }
 
@@ -86,12 +87,32 @@ func (firmwareChange) accepted(d *Dossier, j *Job, a Answer, t Timing) {
 	}
 }
 
-// supersede ends earlier changes that still wait for proof, which can no longer come.
+// supersede ends the changes that by has overtaken: those whose proof can no
+// longer come, and older ones that would be sent again on top of it.
 func (d *Dossier) supersede(by *Job) {
 	for _, j := range d.openJobs() {
-		if j != by && j.State == Waiting && j.Kind.ChangesFirmware() {
+		retrying := j.Attempts > 0 && j.Stamps.First.Before(by.Stamps.First)
+		if j != by && j.Kind.ChangesFirmware() && (j.State == Waiting || retrying) {
 			d.end(j, Cancelled, ReasonSuperseded, "by job "+string(by.ID))
 		}
+	}
+}
+
+// dropMisfits cancels the updates that were checked against the device's old model.
+func (d *Dossier) dropMisfits() {
+	for _, j := range d.openJobs() {
+		if model := j.Target.Model; j.State == Queued && model != "" && model != d.Device.Model {
+			d.end(j, Cancelled, ReasonCancelled, "the device is no longer of the model "+model)
+		}
+	}
+}
+
+// recheckVersion follows a restart into new firmware after a change was given up
+// for failed. The device was only slow, and the inventory should know.
+func (d *Dossier) recheckVersion(t Timing) {
+	busy := slices.ContainsFunc(d.openJobs(), func(j *Job) bool { return j.Kind != KindCertificate })
+	if d.Device.Trouble.Kind.ChangesFirmware() && !busy {
+		_, _ = d.ReadFirmwareVersion(Order{Priority: PriorityRenewal}, t) // it is active, and has room
 	}
 }
 
@@ -106,20 +127,25 @@ func (firmwareChange) lapsed(j *Job) (Reason, string) {
 	return ReasonSilent, Reason("the device said OK, and then stopped answering").With(string(j.Reason))
 }
 
-func (f firmwareChange) registered(d *Dossier, j *Job) {
-	if d.told(j) {
+// registered takes a registration for a restart, unless we are in the middle of
+// sending the image: then it is only the link that dropped.
+func (firmwareChange) registered(d *Dossier, j *Job) {
+	if d.told(j) && len(j.Fetched) == 0 {
 		j.Restart = Restarted
 	}
 }
 
-func (f firmwareChange) observed(d *Dossier, j *Job, e Event) bool {
+func (firmwareChange) observed(d *Dossier, j *Job, e Event) bool {
 	// A lost response leaves a job queued although the device is at work on it.
 	if !j.State.Open() || j.Attempts == 0 {
 		return false
 	}
 	switch e.Number {
 	case oslp.Event_FIRMWARE_EVENTS_ACTIVATING:
-		if f.registered(d, j); j.State == Waiting {
+		if d.told(j) {
+			j.Restart = Restarted
+		}
+		if j.State == Waiting {
 			j.NextAt = d.Now
 		}
 	case oslp.Event_SECURITY_EVENTS_OUT_OF_SEQUENCE:
@@ -134,7 +160,7 @@ func (f firmwareChange) observed(d *Dossier, j *Job, e Event) bool {
 }
 
 func (d *Dossier) refuteFirmware(j *Job, why Reason, e Event) bool {
-	if !d.told(j) && j.Reason != ReasonNoAnswer {
+	if j.Kind != KindFirmwareUpdate || !d.told(j) && j.Reason != ReasonNoAnswer {
 		return false
 	}
 	d.end(j, Failed, why, e.summary())

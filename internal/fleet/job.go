@@ -62,8 +62,8 @@ type Job struct {
 	// something else. At Deadline it fails.
 	NextAt, Deadline time.Time
 	// Attempts counts the exchanges begun. Of their answers, Accepts counts the
-	// OKs and Refusals the FAILUREs.
-	Attempts, Accepts, Refusals int
+	// OKs, Refusals the FAILUREs, and Silences those that never came.
+	Attempts, Accepts, Refusals, Silences int
 	// Reason is why the job failed or, while it is open, what last held it up.
 	Reason Reason
 	Detail string
@@ -127,6 +127,8 @@ type Target struct {
 	Image  ImageID
 	// Version is the firmware that the device should end up running.
 	Version string
+	// Model is the one that the image is for, if it is for one.
+	Model string
 }
 
 // DueAt returns when the dispatcher must next look at j, or the zero time if it

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/oslp"
@@ -85,6 +86,13 @@ func (single) ended(*Dossier, *Job)                    {}
 type certificateURL struct{ single }
 
 func (certificateURL) operation(*Job) Operation { return UpdateCertificate }
+
+// From here on, a complaint about a certificate is not about ours.
+func (certificateURL) accepted(d *Dossier, _ *Job, _ Answer, _ Timing) {
+	if held := d.Device.Certificate; held != nil {
+		held.Probation = time.Time{}
+	}
+}
 
 // PassCertificateURL opens a job that gives the device a domain and a path as they are.
 func (d *Dossier) PassCertificateURL(domain, path string, order Order, t Timing) (*Job, error) {

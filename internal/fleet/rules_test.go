@@ -107,7 +107,7 @@ func TestOldEntryDoesNotUndoARegistration(t *testing.T) {
 func TestAnswerNeverSetsTheSequenceBackPastNewerMessages(t *testing.T) {
 	d, e := reachable(5)
 	sent := d.Device.Session
-	testkit.OK(t, d.Report(*e.UID, oslp.Receipt{Sequence: 7, Digest: 1}, nil))
+	testkit.OK(t, d.Report(*e.UID, oslp.Receipt{Sequence: 7, Digest: 1}, nil, Timing{}))
 	testkit.Equal(t, "reason", d.judge(sent, Answer{Receipt: &oslp.Receipt{Sequence: 6, Digest: 2}}).Reason, "")
 	testkit.Equal(t, "after an event", d.Device.Session.Window.Sequence, 7)
 

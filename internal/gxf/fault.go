@@ -38,6 +38,8 @@ const (
 type fault struct {
 	code            code
 	message, reason string
+	// bare is a fault without the detail: a mishap in GXF, not word of the device.
+	bare bool
 }
 
 func (f *fault) Error() string {
@@ -99,6 +101,7 @@ func faultIn(body *element) *fault {
 	detail := cmp.Or(details.child(common("FunctionalFault")), details.child(common("TechnicalFault")))
 	number, _ := strconv.Atoi(detail.value(common("Code")))
 	return &fault{
+		bare:    detail == nil,
 		code:    code(number),
 		message: cmp.Or(detail.value(common("Message")), body.value(plain("faultstring"))),
 		reason:  detail.value(common("InnerMessage")),

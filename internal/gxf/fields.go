@@ -65,6 +65,16 @@ func (f *fields) word(name xml.Name, limit int) string {
 	return word
 }
 
+// among checks that each child with this name is one of options.
+func (f *fields) among(name xml.Name, options []string) {
+	f.known = append(f.known, name)
+	for _, e := range f.all(name) {
+		if _, err := fleet.OneOf(name.Local, strings.TrimSpace(e.text), options); err != nil {
+			f.fail("%s", err)
+		}
+	}
+}
+
 // time returns an optional xsd:dateTime. One without a zone is in UTC.
 func (f *fields) time(name xml.Name) time.Time {
 	if f.optional(name) == nil {

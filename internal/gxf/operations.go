@@ -66,6 +66,10 @@ const (
 // functional is the firmware module of a street-light controller.
 const functional = "FUNCTIONAL"
 
+var moduleTypes = []string{
+	"COMMUNICATION", functional, "SECURITY", "M_BUS", "MODULE_ACTIVE", "ACTIVE_FIRMWARE", "M_BUS_DRIVER_ACTIVE", "SIMPLE_VERSION_INFO",
+}
+
 // ticket returns the element that names a request, in an async response or a poll.
 func (s service) ticket(local, correlation string, device fleet.DeviceID) *element {
 	return parent(s.name(local), leaf(common("CorrelationUid"), correlation), leaf(common("DeviceId"), string(device)))

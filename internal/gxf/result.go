@@ -66,13 +66,13 @@ func resultOf(j fleet.Job) (string, error) {
 	switch {
 	case !j.Evidence.Accepted.IsZero():
 		return resultOK, nil
+	case j.State == fleet.Cancelled:
+		return resultNotOK, nil
 	case j.Refusal == fleet.ReasonFailure:
 		return "", &fault{message: reportsFailure}
 	case j.Refusal == fleet.ReasonRejected:
 		return "", &fault{message: reportsRejected}
-	case j.State == fleet.Cancelled:
-		return resultNotOK, nil
-	case j.State == fleet.Failed, j.Attempts >= gxfAttempts:
+	case j.State == fleet.Failed, j.Silences >= gxfAttempts:
 		return "", &fault{message: "No response from device", reason: j.Reason.With(j.Detail)}
 	}
 	return resultNotFound, nil

@@ -45,7 +45,7 @@ func (s *Server) readRequest(c *call) starter {
 	case fleet.UpdateFirmware:
 		image := fleet.ImageID(c.body.word(c.name("FirmwareIdentification"), maxFirmwareID))
 		order.NotBefore = c.body.time(c.name("scheduled_time"))
-		c.body.known = append(c.body.known, c.name("FirmwareModuleType")) // OSLP has one module
+		c.body.among(c.name("FirmwareModuleType"), moduleTypes) // and no more: OSLP has one module
 		return func(ctx context.Context, id fleet.DeviceID) (fleet.Job, error) {
 			return s.Firmware.Update(ctx, c.caller, id, image, order)
 		}

@@ -60,7 +60,9 @@ func (t *Transport) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer
 	if err != nil {
 		return fleet.Answer{Reason: fleet.ReasonGatewayDown, Detail: err.Error(), Ticket: x.Ticket}
 	}
-	if f := faultIn(body); f != nil {
+	if f := faultIn(body); f != nil && f.bare {
+		return fleet.Answer{Reason: fleet.ReasonGatewayDown, Detail: "GXF: " + f.Error(), Ticket: x.Ticket}
+	} else if f != nil {
 		return f.answer()
 	}
 	ticket := cmp.Or(x.Ticket, body.child(s.name(asyncResponse)).value(common("CorrelationUid")))
@@ -70,6 +72,8 @@ func (t *Transport) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer
 	switch result := body.value(s.name("Result")); {
 	case expected == asyncResponse, strings.ReplaceAll(result, "_", " ") == resultNotFound:
 		return fleet.Answer{Reason: fleet.ReasonPending, Detail: ticket, Ticket: ticket}
+	case result == resultOK && x.Operation == fleet.GetFirmwareVersion && versionIn(s, body) == "":
+		return fleet.Answer{Reason: fleet.ReasonBadAnswer, Detail: "GXF answered OK without a version"}
 	case result == resultOK:
 		return fleet.Answer{Version: versionIn(s, body)}
 	default:

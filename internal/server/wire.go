@@ -66,7 +66,9 @@ func (s *Server) wire(context.Context) error {
 	}
 	devices := inventory.New(s.store, profiles, slices.Collect(maps.Keys(transports)))
 
-	s.platform = pusher.NewPlatform(s.store, s.keys, c.Devices.TimeOffset, s.gate.Refusals, log, metrics)
+	s.platform = pusher.NewPlatform(pusher.PlatformOptions{
+		Store: s.store, Keys: s.keys, Timing: timing, TimeOffset: c.Devices.TimeOffset, Refusals: s.gate.Refusals, Log: log, Metrics: metrics,
+	})
 	s.dispatcher = pusher.NewDispatcher(pusher.Options{
 		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
 		Transports: transports,

@@ -131,6 +131,7 @@ func jobFields(c *codec, j *fleet.Job) {
 		integer(c, 1, &s.Start)
 		integer(c, 2, &s.End)
 	})
+	integer(c, 37, &j.Silences)
 }
 
 func evidenceFields(c *codec, e *fleet.Evidence) {
@@ -145,6 +146,7 @@ func targetFields(c *codec, t *fleet.Target) {
 	text(c, 2, &t.Path)
 	text(c, 3, &t.Image)
 	text(c, 4, &t.Version)
+	text(c, 5, &t.Model)
 }
 
 func certificateFields(c *codec, x *fleet.Certificate) {

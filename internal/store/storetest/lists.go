@@ -47,7 +47,7 @@ func historyPagesNewestFirst(s *suite) {
 	testkit.Equal(s, "DER", string(testkit.Must(s.store.Certificate(s.Context(), open.Certificate)).DER), "der")
 
 	s.update("a", func(d *fleet.Dossier) error {
-		return d.Report(*uidOf("a"), oslp.Receipt{Sequence: 2}, []fleet.Event{{Number: 10}, {Number: 11}, {Number: 12}})
+		return d.Report(*uidOf("a"), oslp.Receipt{Sequence: 2}, []fleet.Event{{Number: 10}, {Number: 11}, {Number: 12}}, timing)
 	})
 	testkit.Equal(s, "events", all(func(p store.Page) (store.List[fleet.Event], error) { return s.store.Events(s.Context(), "a", p) },
 		func(e fleet.Event) oslp.Event { return e.Number }), []oslp.Event{12, 11, 10})
