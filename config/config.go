@@ -86,6 +86,8 @@ type Devices struct {
 	// TimeOffset is the fleet's standard time, in minutes east of UTC. When nil,
 	// devices are not told one.
 	TimeOffset *int
+	// ProbeEvery is the period of the scan of what devices serve. Zero means none.
+	ProbeEvery time.Duration
 }
 
 // Jobs sets the patience of the dispatcher.
@@ -170,6 +172,7 @@ func (c *Config) settings() map[string]setting {
 		"devices.networks":    list(&c.Devices.Networks, network),
 		"devices.timeout":     one(&c.Devices.Timeout, duration(10*time.Millisecond, 10*time.Minute)),
 		"devices.concurrency": one(&c.Devices.Concurrency, integer(1, 65536)),
+		"devices.probe_every": one(&c.Devices.ProbeEvery, duration(0, year)),
 		"devices.time_offset": one(&c.Devices.TimeOffset, pointer(integer(-12*60, 14*60))),
 
 		"jobs.deadline":         one(&c.Jobs.Deadline, duration(time.Second, year)),

@@ -95,6 +95,8 @@ func (l *loader) checkCombinations() {
 		p, prefix := c.Profiles[name], "profiles."+name+"."
 		l.conflict(p.Encoding == "der" && p.Content == "chain",
 			"a DER file holds one certificate; set content to leaf", prefix+"encoding")
+		l.conflict(p.Confirm == "verified" && p.ProbePort == 0,
+			"verifying takes a TLS handshake; set probe_port", prefix+"confirm")
 		l.conflict(p.Lifetime > c.CA.IssuerLifetime,
 			"certificates of profile "+name+" would outlive the issuing CA", prefix+"lifetime", "ca.issuer_lifetime")
 	}

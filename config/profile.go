@@ -26,10 +26,12 @@ type Profile struct {
 	ExtKeyUsages   []x509.ExtKeyUsage
 	// Content is "chain" or "leaf", and Encoding is "pem" or "der".
 	Content, Encoding string
-	// Confirm is the evidence that a rotation needs: "accepted" or "downloaded".
+	// Confirm is the evidence that a rotation needs: "accepted", "downloaded" or "verified".
 	Confirm string
 	// Probation is how long after a rotation event 7002 undoes it.
 	Probation time.Duration
+	// ProbePort is where its devices serve TLS. Zero means that they are not probed.
+	ProbePort int
 }
 
 // DefaultProfile returns the values that every profile starts from.
@@ -63,10 +65,11 @@ func (p *Profile) settings() map[string]setting {
 			"server_auth": x509.ExtKeyUsageServerAuth,
 			"client_auth": x509.ExtKeyUsageClientAuth,
 		})),
-		"content":   one(&p.Content, word("chain", "leaf")),
-		"encoding":  one(&p.Encoding, word("pem", "der")),
-		"confirm":   one(&p.Confirm, word("accepted", "downloaded")),
-		"probation": one(&p.Probation, duration(0, 30*day)),
+		"content":    one(&p.Content, word("chain", "leaf")),
+		"encoding":   one(&p.Encoding, word("pem", "der")),
+		"confirm":    one(&p.Confirm, word("accepted", "downloaded", "verified")),
+		"probe_port": one(&p.ProbePort, integer(0, 65535)),
+		"probation":  one(&p.Probation, duration(0, 30*day)),
 	}
 }
 

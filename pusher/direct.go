@@ -48,6 +48,7 @@ func requestOf(x fleet.Exchange) *oslp.Message {
 		m.SwitchFirmwareRequest = &oslp.SwitchFirmwareRequest{NewFirmwareVersion: &t.Version}
 	case fleet.GetFirmwareVersion:
 		m.GetFirmwareVersionRequest = &oslp.GetFirmwareVersionRequest{}
+	case fleet.TLSHandshake: // not an OSLP message
 	}
 	return &m
 }

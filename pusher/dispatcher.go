@@ -36,7 +36,9 @@ type Transport interface {
 type Options struct {
 	Store      store.Store
 	Transports map[fleet.Transport]Transport
-	Timing     fleet.Timing
+	// Prober makes the TLS handshakes.
+	Prober Transport
+	Timing fleet.Timing
 	// Domain is our own name, for requests that send a device to our files.
 	Domain string
 	// Rate caps the exchanges started per second, unless it is zero.
@@ -112,7 +114,9 @@ func (p *Dispatcher) exchange(x fleet.Exchange) {
 	x.Target.Domain = cmp.Or(x.Target.Domain, p.options.Domain)
 	started := time.Now()
 	answer := fleet.Answer{Reason: fleet.ReasonUnreachable, Detail: fmt.Sprintf("the transport %s is not configured", x.Device.Transport)}
-	if transport := p.options.Transports[x.Device.Transport]; transport != nil {
+	if x.Operation == fleet.TLSHandshake {
+		answer = p.options.Prober.Exchange(p.aborted, x)
+	} else if transport := p.options.Transports[x.Device.Transport]; transport != nil {
 		answer = transport.Exchange(p.aborted, x)
 	}
 	p.duration.Observe(time.Since(started).Seconds())

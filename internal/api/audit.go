@@ -55,7 +55,7 @@ func (r *routes) auditRoutes() {
 	}
 	stream(r, operation{route: "GET /report", id: "get-report", summary: "Stream each device's certificate, last rotation and evidence"},
 		func(ctx context.Context, caller auth.Caller, in *report) (download, error) {
-			f, err := in.filter()
+			f, err := in.Filter(r.Clock())
 			if err != nil {
 				return download{}, err
 			}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -16,7 +17,7 @@ type Certificate struct {
 	Device       fleet.DeviceID         `json:"device"`
 	Organisation fleet.Organisation     `json:"organisation"`
 	Profile      fleet.ProfileName      `json:"profile"`
-	State        fleet.CertificateState `json:"state" doc:"pending, current, superseded, rejected or abandoned"`
+	State        fleet.CertificateState `json:"state" doc:"pending, current, superseded, rejected, abandoned or seen"`
 	Imported     bool                   `json:"imported"`
 	NotBefore    time.Time              `json:"not_before"`
 	NotAfter     time.Time              `json:"not_after"`
@@ -44,17 +45,19 @@ func (r *routes) certificateRoutes() {
 		})
 
 	type query struct {
-		Organisation fleet.Organisation     `query:"organisation"`
-		Device       fleet.DeviceID         `query:"device"`
-		State        fleet.CertificateState `query:"state"`
+		DeviceQuery
+		Device fleet.DeviceID         `query:"device"`
+		State  fleet.CertificateState `query:"state"`
 		Paging
 	}
 	handle(r, operation{route: "GET /certificates", id: "list-certificates", summary: "List certificates, newest first"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Certificate], error) {
-			if err := option("state", in.State, fleet.CertificateStates); err != nil {
+			of, err := in.Filter(r.Clock())
+			if err := cmp.Or(err, option("state", in.State, fleet.CertificateStates)); err != nil {
 				return Page[Certificate]{}, err
 			}
-			f := fleet.CertificateFilter{Organisation: in.Organisation, Device: in.Device, State: in.State}
+			f := fleet.CertificateFilter{Organisation: in.Organisation, Device: in.Device, State: in.State, ExpiresBefore: of.ExpiresBefore, Of: of}
+			f.Of.Organisation, f.Of.ExpiresBefore = "", time.Time{} // a certificate has its own
 			return list(in.Paging, "certificates", func(page store.Page) (store.List[fleet.Certificate], error) {
 				return r.Issuer.Certificates(ctx, caller, f, page)
 			}, certificateOf)

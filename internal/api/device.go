@@ -32,6 +32,9 @@ type Device struct {
 	LastSeen        time.Time          `json:"last_seen,omitzero"`
 	Standing        fleet.Standing     `json:"standing" doc:"missing, valid, due, overdue, expired or retired"`
 	Certificate     *HeldCertificate   `json:"certificate,omitempty"`
+	Observed        bool               `json:"observed" doc:"Watched, but not renewed"`
+	Drifted         bool               `json:"drifted" doc:"It serves another certificate than its current one"`
+	Presented       *Sighting          `json:"presented,omitempty"`
 	RenewAt         time.Time          `json:"renew_at,omitzero" doc:"When the next rotation starts unasked"`
 	Rotation        fleet.JobID        `json:"rotation,omitempty" doc:"The open rotation"`
 	Trouble         *Trouble           `json:"trouble,omitempty"`
@@ -44,6 +47,14 @@ type HeldCertificate struct {
 	Since    time.Time    `json:"since"`
 	Evidence fleet.Level  `json:"evidence,omitempty" doc:"What proves that the device has it. Absent for an imported one."`
 	Job      fleet.JobID  `json:"job,omitempty"`
+}
+
+// A Sighting is the certificate that the last probe saw.
+type Sighting struct {
+	At         time.Time    `json:"at"`
+	Serial     fleet.Serial `json:"serial"`
+	NotAfter   time.Time    `json:"not_after"`
+	StrangeKey bool         `json:"unknown_key" doc:"Its key is not certified unless an operator accepts it"`
 }
 
 // Trouble is why a device's last rotation or firmware change failed.
@@ -59,7 +70,10 @@ func deviceOf(d fleet.Device) Device {
 		Transport: d.Transport, Address: d.Address.String(), PublicKey: d.Key.Base64(), TLSPublicKey: d.TLSKey.Base64(),
 		FirmwareVersion: d.FirmwareVersion, Reachable: d.Reachable(),
 		AddedAt: d.AddedAt, RegisteredAt: d.Session.RegisteredAt, LastSeen: d.LastSeen,
-		Standing: d.Standing, RenewAt: d.NextRenewal(), Rotation: d.Rotation,
+		Standing: d.Standing, RenewAt: d.NextRenewal(), Rotation: d.Rotation, Observed: d.Observed, Drifted: d.Drifted(),
+	}
+	if s := d.Presented; s != nil {
+		shown.Presented = &Sighting{At: s.At, Serial: s.Serial, NotAfter: s.NotAfter, StrangeKey: s.StrangeKey}
 	}
 	if uid := d.Session.UID; uid != nil {
 		shown.UID = base64.StdEncoding.EncodeToString(uid[:])
@@ -94,6 +108,7 @@ type DeviceFields struct {
 	TLSPublicKey *string   `json:"tls_public_key,omitempty"`
 	Latitude     *float64  `json:"latitude,omitempty"`
 	Longitude    *float64  `json:"longitude,omitempty"`
+	Observe      *bool     `json:"observe,omitempty" doc:"Watch it, but do not renew it"`
 }
 
 // A NewDevice is the request to add a device.
@@ -105,8 +120,9 @@ type NewDevice struct {
 // A DeviceChange is the request to change a device.
 type DeviceChange struct {
 	DeviceFields
-	ReplaceKeys bool `json:"replace_keys,omitempty" doc:"Allow a key that differs from the known one"`
-	Reinstate   bool `json:"reinstate,omitempty" doc:"Put a retired device back in service"`
+	ReplaceKeys bool   `json:"replace_keys,omitempty" doc:"Allow a key that differs from the known one"`
+	Reinstate   bool   `json:"reinstate,omitempty" doc:"Put a retired device back in service"`
+	Accept      string `json:"accept,omitempty" doc:"The serial that a probe saw: take that certificate, and its key, as the device's"`
 }
 
 func (f DeviceFields) row() inventory.Row {
@@ -127,6 +143,9 @@ func (f DeviceFields) row() inventory.Row {
 	}
 	if f.Sequence != nil {
 		row[inventory.ColumnSequence] = strconv.Itoa(*f.Sequence)
+	}
+	if f.Observe != nil {
+		row[inventory.ColumnObserve] = strconv.FormatBool(*f.Observe)
 	}
 	if f.Tags != nil {
 		row[inventory.ColumnTags] = strings.Join(*f.Tags, ",")

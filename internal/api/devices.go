@@ -15,19 +15,6 @@ type DevicePath struct {
 	ID fleet.DeviceID `path:"id" doc:"Percent-encoded, since an id may hold any visible character"`
 }
 
-// DeviceQuery selects devices.
-type DeviceQuery struct {
-	Organisation fleet.Organisation `query:"organisation"`
-	Prefix       string             `query:"prefix" doc:"The start of the id"`
-	Standing     fleet.Standing     `query:"standing"`
-	Failing      bool               `query:"failing" doc:"Only devices whose last rotation or firmware change failed"`
-}
-
-func (q DeviceQuery) filter() (fleet.DeviceFilter, error) {
-	f := fleet.DeviceFilter{Organisation: q.Organisation, Prefix: q.Prefix, Standing: q.Standing, Failing: q.Failing}
-	return f, option("standing", q.Standing, fleet.Standings)
-}
-
 func (r *routes) deviceRoutes() {
 	type query struct {
 		DeviceQuery
@@ -35,7 +22,7 @@ func (r *routes) deviceRoutes() {
 	}
 	handle(r, operation{route: "GET /devices", id: "list-devices", summary: "List devices by id"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Device], error) {
-			f, err := in.filter()
+			f, err := in.Filter(r.Clock())
 			if err != nil {
 				return Page[Device]{}, err
 			}
@@ -60,7 +47,7 @@ func (r *routes) deviceRoutes() {
 
 	handle(r, operation{route: "PATCH /devices/{id}", id: "update-device", summary: "Change a device"},
 		func(ctx context.Context, caller auth.Caller, in *deviceInput[DeviceChange]) (Device, error) {
-			change := inventory.Change{Row: in.Body.row(), ReplaceKeys: in.Body.ReplaceKeys, Reinstate: in.Body.Reinstate}
+			change := inventory.Change{Row: in.Body.row(), ReplaceKeys: in.Body.ReplaceKeys, Reinstate: in.Body.Reinstate, Accept: in.Body.Accept}
 			device, err := r.Inventory.Update(ctx, caller, in.ID, change)
 			return deviceOf(device), err
 		})
@@ -69,6 +56,12 @@ func (r *routes) deviceRoutes() {
 		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Device, error) {
 			device, err := r.Inventory.Retire(ctx, caller, in.ID)
 			return deviceOf(device), err
+		})
+
+	handle(r, operation{route: "POST /devices/{id}/probe", id: "probe-device", summary: "See which certificate a device serves", status: http.StatusAccepted},
+		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Job, error) {
+			job, err := r.Inventory.Probe(ctx, caller, in.ID)
+			return jobOf(job), err
 		})
 
 	type events struct {

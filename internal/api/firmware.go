@@ -66,11 +66,11 @@ func (r *routes) firmwareRoutes() {
 		Domain   string `query:"domain" doc:"The server that has the file. Send no body with this."`
 		SHA256   string `query:"sha256" doc:"Refuse a file with another digest"`
 	}
-	handle(r, operation{route: "POST /images", id: "add-image", summary: "Add a firmware image", status: http.StatusCreated, upload: "application/octet-stream"},
+	handle(r, operation{route: "POST /images", id: "add-image", summary: "Add a firmware image", status: http.StatusCreated, upload: octets},
 		func(ctx context.Context, caller auth.Caller, in *upload) (Image, error) {
 			var file io.Reader
 			if in.body != http.NoBody || in.Domain == "" {
-				file = &limited{Reader: in.body, limit: maxImage}
+				file = in.upTo(maxImage)
 			}
 			image, err := r.Firmware.Add(ctx, caller, firmware.NewImage{
 				ID: in.ID, Version: in.Version, Model: in.Model, Path: in.Path, FileName: in.FileName, Domain: in.Domain, SHA256: in.SHA256,

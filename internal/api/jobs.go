@@ -1,8 +1,8 @@
 package api
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"net/http"
 	"time"
 
@@ -39,7 +39,7 @@ type Job struct {
 // Evidence is the proof that a job has collected.
 type Evidence struct {
 	Level        fleet.Level `json:"level" doc:"accepted, downloaded or verified; none without the device's OK"`
-	Required     fleet.Level `json:"required"`
+	Required     fleet.Level `json:"required,omitempty"`
 	AcceptedAt   time.Time   `json:"accepted_at,omitzero"`
 	DownloadedAt time.Time   `json:"downloaded_at,omitzero"`
 	DownloadedBy string      `json:"downloaded_by,omitempty" doc:"The source address"`
@@ -84,18 +84,20 @@ type deviceInput[Body any] struct {
 
 func (r *routes) jobRoutes() {
 	type query struct {
-		Organisation fleet.Organisation `query:"organisation"`
-		Device       fleet.DeviceID     `query:"device"`
-		Kind         fleet.Kind         `query:"kind"`
-		State        fleet.State        `query:"state"`
+		DeviceQuery
+		Device fleet.DeviceID `query:"device"`
+		Kind   fleet.Kind     `query:"kind"`
+		State  fleet.State    `query:"state"`
 		Paging
 	}
 	handle(r, operation{route: "GET /jobs", id: "list-jobs", summary: "List jobs, newest first"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Job], error) {
-			if err := errors.Join(option("kind", in.Kind, fleet.Kinds()), option("state", in.State, fleet.States)); err != nil {
+			of, err := in.Filter(r.Clock())
+			if err := cmp.Or(err, option("kind", in.Kind, fleet.Kinds()), option("state", in.State, fleet.States)); err != nil {
 				return Page[Job]{}, err
 			}
-			f := fleet.JobFilter{Organisation: in.Organisation, Device: in.Device, Kind: in.Kind, State: in.State}
+			of.Organisation = "" // a job has its own
+			f := fleet.JobFilter{Of: of, Organisation: in.Organisation, Device: in.Device, Kind: in.Kind, State: in.State}
 			return list(in.Paging, "jobs", func(page store.Page) (store.List[fleet.Job], error) {
 				return r.Jobs.List(ctx, caller, f, page)
 			}, jobOf)

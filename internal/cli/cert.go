@@ -18,14 +18,14 @@ func (a *app) cert() *cobra.Command {
 		return client.Get("certificates").With(url.Values(q))
 	})
 	q.text(certificates, "device", "only this device's")
-	q.text(certificates, "organisation", "only this organisation's")
+	deviceFilters(q, certificates)
 	choice(q, certificates, "state", "only in this state", fleet.CertificateStates)
 
 	return group("cert", "Rotate and inspect certificates",
 		a.jobCommand("rotate DEVICE", "Replace a device's certificate now, or join the open rotation", func(args []string) client.Request {
 			return client.Post("devices", args[0], "rotate")
 		}),
-		certificates, a.certShow(),
+		certificates, a.certShow(), a.certImport(),
 	)
 }
 

@@ -35,6 +35,7 @@ func (a *app) deviceUpdate() *cobra.Command {
 	})
 	deviceFlags(c, &change.DeviceFields)
 	c.Flags().BoolVar(&change.ReplaceKeys, "replace-keys", false, "allow a key that differs from the known one")
+	c.Flags().StringVar(&change.Accept, "accept", "", "take the certificate with this `serial`, which a probe saw, and its key, as the device's")
 	c.Flags().BoolVar(&change.Reinstate, "reinstate", false, "put a retired device back in service")
 	return c
 }
@@ -54,6 +55,8 @@ func deviceFlags(c *cobra.Command, f *api.DeviceFields) {
 	optionalFlag(c, &f.Model, text, "model", "its model")
 	optionalFlag(c, &f.Tags, func(s string) ([]string, error) { return []string{s}, nil }, "tags", "its tags, separated by commas")
 	optionalFlag(c, &f.Transport, text, "transport", "how it is reached")
+	optionalFlag(c, &f.Observe, strconv.ParseBool, "observe", "watch it without renewing it; --observe=`false` ends that")
+	c.Flags().Lookup("observe").NoOptDefVal = "true"
 	optionalFlag(c, &f.Latitude, degrees, "latitude", "in `degrees`")
 	optionalFlag(c, &f.Longitude, degrees, "longitude", "in `degrees`")
 }

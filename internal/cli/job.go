@@ -16,7 +16,7 @@ func (a *app) job() *cobra.Command {
 	q := query{}
 	jobs := list(a, "list", "List jobs, newest first", jobTable, func([]string) client.Request { return client.Get("jobs").With(url.Values(q)) })
 	q.text(jobs, "device", "only this device's")
-	q.text(jobs, "organisation", "only this organisation's")
+	deviceFilters(q, jobs)
 	choice(q, jobs, "state", "only in this state", fleet.States)
 	choice(q, jobs, "kind", "only of this kind", fleet.Kinds())
 
@@ -45,13 +45,15 @@ func describeJob(s sheet, j api.Job) {
 	s.line("Kind", j.Kind)
 	s.line("Device", j.Device)
 	s.line("State", j.State)
-	s.line("Reason", j.Reason.With(j.Detail))
+	s.line("Note", j.Reason.With(j.Detail))
 	s.line("Certificate", j.Serial)
 	s.line("Image", j.Image)
 	s.line("Location", j.Location)
 	s.line("Expected", j.Expected)
 	s.line("Firmware", j.Version)
-	s.line("Evidence", fmt.Sprintf("%s (needs %s)", e.Level, e.Required))
+	if e.Required != "" {
+		s.line("Evidence", fmt.Sprintf("%s (needs %s)", e.Level, e.Required))
+	}
 	s.line("Created", fmt.Sprintf("%s by %s", cell(j.CreatedAt), j.RequestedBy))
 	s.line("Accepted", e.AcceptedAt)
 	if e.DownloadedBy != "" {

@@ -50,7 +50,7 @@ func (a *app) simulate() *cobra.Command {
 		if err := datadir.WriteWhole(inventory, 0o644, devices.WriteInventory); err != nil {
 			return err
 		}
-		fmt.Fprintf(a.err, "Simulating %d devices. They register once the platform knows them: lamplighter device import %s\n", o.Devices, inventory)
+		fmt.Fprintf(a.err, "Simulating %d devices, which serve TLS on port %d.\nThey register once the platform knows them: lamplighter device import %s\n", o.Devices, devices.TLSPort(), inventory)
 		ctx, cancel := context.WithTimeout(ctx, duration)
 		defer cancel()
 		go a.narrate(ctx, devices)
@@ -59,6 +59,7 @@ func (a *app) simulate() *cobra.Command {
 	flags := c.Flags()
 	flags.IntVar(&o.Devices, "devices", 100, "how many")
 	flags.StringVar(&o.Listen, "listen", "127.0.0.1:0", "the `address` of all the devices")
+	flags.StringVar(&o.TLSListen, "tls-listen", "", "the `address` on which the devices serve TLS (default: any port beside --listen)")
 	flags.StringVar(&o.Platform, "platform", config.Default().OSLP, "the platform's OSLP `address`")
 	flags.StringVar(&keyFile, "platform-key", "", "`file` with the platform's public key (default: the one in the data folder)")
 	flags.StringVar(&inventory, "inventory", "", "the CSV `file` to write for device import")

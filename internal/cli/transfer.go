@@ -21,6 +21,9 @@ type tracked struct {
 	done, size int64
 }
 
+// Size lets the service refuse a file that is too large before it is sent.
+func (t *tracked) Size() int64 { return t.size }
+
 func (t *tracked) Read(p []byte) (int, error) {
 	n, err := t.ReadCloser.Read(p)
 	t.done += int64(n)

@@ -102,4 +102,4 @@ func (a *app) awaitFleet(ctx context.Context, c *client.Client, r client.Request
 	return status, err
 }
 
-func allCertified(s api.Status) bool { return s.Devices.WithValidCertificate == s.Devices.Total }
+func allCertified(s api.Status) bool { return s.Devices.WithValidCertificate >= s.Devices.Total }

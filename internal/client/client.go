@@ -134,6 +134,9 @@ func (c *Client) build(ctx context.Context, r Request) (*http.Request, error) {
 	if err != nil {
 		return nil, err
 	}
+	if sized, ok := body.(interface{ Size() int64 }); ok && request.ContentLength == 0 {
+		request.ContentLength = sized.Size()
+	}
 	request.Header.Set("Authorization", "Bearer "+c.token)
 	if body != nil {
 		request.Header.Set("Content-Type", contentType)

@@ -24,8 +24,6 @@ const (
 	AuditKey    File = "audit.pub"
 	// TokenClaim holds the hash of a new admin token until the service has stored it.
 	TokenClaim File = "admin.token.claim"
-	// Images is the folder of firmware files.
-	Images File = "images"
 	// APIURL tells client commands where the running service listens.
 	APIURL File = "api.url"
 )

@@ -58,6 +58,10 @@ var rules = map[string]rule{
 	"POST /api/v1/devices/{id}/firmware/switch":  {roles: operators, body: `{"version":"R02"}`},
 	"POST /api/v1/devices/{id}/firmware/version": {roles: operators},
 	"POST /api/v1/imports/devices":               {roles: operators, body: "id\n"},
+	"POST /api/v1/imports/certificates":          {roles: operators, body: "x"},
+	"GET /api/v1/imports/progress":               {roles: operators},
+	"GET /api/v1/exports/devices":                {roles: everyone},
+	"POST /api/v1/devices/{id}/probe":            {roles: operators},
 	"GET /api/v1/certificates":                   {roles: everyone},
 	"GET /api/v1/certificates/{serial}":          {roles: everyone},
 	"GET /api/v1/jobs":                           {roles: everyone},
@@ -141,7 +145,7 @@ func TestListsCountsAndExportsStayWithinTheOrganisation(t *testing.T) {
 	r.secretive()
 	r.stranger("ours").add(api.DeviceFields{Organisation: new("north")})
 	north := r.token("north", auth.RoleAdmin, "north")
-	for _, path := range []string{"audit/export", "audit/export?format=csv", "audit/export?format=cef", "report", "report?format=json", "devices"} {
+	for _, path := range []string{"audit/export", "audit/export?format=csv", "audit/export?format=cef", "report", "report?format=json", "exports/devices", "devices"} {
 		body := r.as(north, http.MethodGet, "/api/v1/"+path, "").body
 		Equal(t, path+" has ours, and theirs", []bool{strings.Contains(body, "ours"), strings.Contains(body, "hidden")}, []bool{true, false})
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
@@ -188,7 +189,7 @@ func TestCatalogueRefuses(t *testing.T) {
 		ErrorSays(t, r.refusal(addImage(query+"&version=R18", noise(99))), want)
 	}
 	ErrorSays(t, r.refusal(addImage("id=x&version=R18", bytes.NewReader(nil))), "empty")
-	Equal(t, "files", len(Must(os.ReadDir(r.dir.Path(datadir.Images)))), 1)
+	Equal(t, "files", len(Must(os.ReadDir(r.dir.Path(datadir.File(store.Images))))), 1)
 	for _, path := range []string{"/firmware/", "/firmware/../master.key", "/" + first.SHA256} {
 		Equal(t, path, r.send(http.MethodGet, "http://"+r.server.Domain()+path, "").status, http.StatusNotFound)
 	}
@@ -202,7 +203,7 @@ func TestCatalogueRefuses(t *testing.T) {
 func TestInterruptedUploadLeavesNothing(t *testing.T) {
 	r := start(t)
 	drafts := func() int {
-		entries, _ := os.ReadDir(r.dir.Path(datadir.Images))
+		entries, _ := os.ReadDir(r.dir.Path(datadir.File(store.Images)))
 		return len(entries)
 	}
 	conn := Must(net.Dial("tcp", strings.TrimPrefix(r.server.APIURL(), "http://")))
@@ -212,7 +213,7 @@ func TestInterruptedUploadLeavesNothing(t *testing.T) {
 	Eventually(t, "the draft is gone", func() bool { return drafts() == 0 })
 	Equal(t, "images", len(every[api.Image](r, "images", nil)), 0)
 
-	OK(t, os.WriteFile(r.dir.Path(datadir.Images)+"/.draft-1", nil, 0o600)) // as after a crash
+	OK(t, os.WriteFile(r.dir.Path(datadir.File(store.Images))+"/.draft-1", nil, 0o600)) // as after a crash
 	r.restart()
 	Equal(t, "drafts", drafts(), 0)
 }

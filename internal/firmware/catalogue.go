@@ -77,7 +77,7 @@ func (s *Service) receive(ctx context.Context, image fleet.Image, file io.Reader
 	if err != nil {
 		return image, err
 	}
-	err = s.store.PutBlob(ctx, file, func(blob store.Blob) error {
+	err = s.store.PutBlob(ctx, store.Images, file, func(blob store.Blob) error {
 		if blob.Size == 0 {
 			return problem.Invalid.Errorf("the file is empty")
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
 // ServeImage answers a GET or HEAD for an image, with ranges, straight from the
@@ -21,7 +22,7 @@ func (s *Service) ServeImage(w http.ResponseWriter, r *http.Request) {
 		s.unavailable(w, err)
 		return
 	}
-	content, err := s.store.OpenBlob(r.Context(), image.SHA256)
+	content, err := s.store.OpenBlob(r.Context(), store.Images, image.SHA256)
 	if err != nil {
 		s.unavailable(w, err)
 		return

@@ -47,11 +47,13 @@ const (
 	CertificateRejected CertificateState = "rejected"
 	// CertificateAbandoned was never confirmed, and is no longer offered.
 	CertificateAbandoned CertificateState = "abandoned"
+	// CertificateSeen is one that we know of only from a probe.
+	CertificateSeen CertificateState = "seen"
 )
 
 // CertificateStates lists every state.
 var CertificateStates = []CertificateState{
-	CertificatePending, CertificateCurrent, CertificateSuperseded, CertificateRejected, CertificateAbandoned,
+	CertificatePending, CertificateCurrent, CertificateSuperseded, CertificateRejected, CertificateAbandoned, CertificateSeen,
 }
 
 // A Certificate is one that we issued to a device, or were told it has.
@@ -71,8 +73,9 @@ type Certificate struct {
 // Held is what a device's own record says of one of its certificates, so that
 // neither rules nor lists need to load it.
 type Held struct {
-	ID     CertificateID
-	Serial Serial
+	ID          CertificateID
+	Serial      Serial
+	Fingerprint Fingerprint
 	// Since is when it was issued or, once confirmed, when that happened.
 	Since, RenewAt, NotAfter time.Time
 	// Recipe identifies the profile's settings at the time of issue.
@@ -103,7 +106,7 @@ func (d *Dossier) keep(c *x509.Certificate, since time.Time, issuer KeyID, state
 	}
 	d.Certificates = append(d.Certificates, kept)
 	return &Held{
-		ID: kept.ID, Serial: kept.Serial,
+		ID: kept.ID, Serial: kept.Serial, Fingerprint: fingerprintOf(c),
 		Since: since, RenewAt: p.RenewAt(d.Device.ID, since, c.NotAfter), NotAfter: c.NotAfter,
 	}
 }

@@ -29,6 +29,8 @@ type Device struct {
 	Transport    Transport
 	Location     *Location
 	AddedAt      time.Time
+	// Observed devices are watched, and rotated only when someone asks.
+	Observed bool
 
 	// Key verifies the device's OSLP messages.
 	Key PublicKey
@@ -47,6 +49,8 @@ type Device struct {
 	// device turns out to refuse it. Pending is issued but not confirmed.
 	Certificate, Previous, Pending *Held
 	Standing                       Standing
+	// Presented is what the last probe saw.
+	Presented *Sighting
 	// RenewAt is when the next rotation starts unasked.
 	RenewAt time.Time
 	// Setbacks counts the rotations that have failed in a row.

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"crypto/x509"
 	"errors"
 	"time"
 
@@ -41,6 +42,8 @@ type Answer struct {
 	Detail string
 	// Version comes with the OK to GetFirmwareVersion.
 	Version string
+	// Presented is what a TLS handshake showed.
+	Presented *x509.Certificate
 	// Ticket is set while a gateway owes the answer.
 	Ticket string
 	// Receipt is set if the answer came over OSLP, signed by the device. It has
@@ -62,14 +65,15 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 		j.Ticket = Ticket{}
 	}
 	operation := j.Kind.procedure().operation(j)
-	// If we were away when a version should have been read, look before judging.
-	lastLook := j.State == Waiting && operation == GetFirmwareVersion && j.NextAt.Before(j.Deadline) && j.Reason == ""
+	// If we were away when we should have looked for proof, look before judging.
+	lastLook := j.State == Waiting && operation.Reads() && j.NextAt.Before(j.Deadline) && !j.Reason.Absence()
+	reachable := d.Device.Reachable() || operation == TLSHandshake
 
 	switch {
-	case !d.Now.Before(j.limit()) && (!lastLook || !d.Device.Reachable()):
+	case !d.Now.Before(j.limit()) && (!lastLook || !reachable):
 		d.lapse(j)
 		return Exchange{}, false
-	case !d.Device.Reachable():
+	case !reachable:
 		j.NextAt = time.Time{}
 		d.delay(j, Answer{Reason: ReasonUnregistered, Detail: "waiting for the device to register"})
 		return Exchange{}, false
@@ -108,15 +112,19 @@ func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
 		return a, ErrLeaseLost
 	}
 	d.Device.Lease = Lease{}
-	a = d.judge(x.Device.Session, a)
+	if x.Operation != TLSHandshake {
+		a = d.judge(x.Device.Session, a)
+	}
 
 	j := d.Job(x.Lease.Job)
 	switch {
 	case !j.State.Open():
-		if a.Reason == "" && j.Evidence.Accepted.IsZero() {
+		if a.Reason == "" && a.Presented == nil && j.Evidence.Accepted.IsZero() {
 			j.Evidence.Accepted = d.Now
 		}
 		d.recordJob(j, JobAttempted, a.Outcome(), "the job had ended meanwhile")
+	case a.Presented != nil:
+		d.probed(j, a.Presented, t)
 	case a.Ticket != "":
 		d.await(j, a, t)
 	case a.Reason == "":
@@ -167,7 +175,7 @@ func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
 	}
 	reregistered := x.Device.Session.Epoch != d.Device.Session.Epoch
 	switch {
-	case j.Reason == ReasonGatewayFault:
+	case j.Reason == ReasonGatewayFault, j.Kind == KindProbe && j.Reason != ReasonInterrupted:
 		d.end(j, Failed, j.Reason, j.Detail)
 	case j.Reason == ReasonFailure:
 		if j.Refusals++; j.Refusals >= maxRefusals {

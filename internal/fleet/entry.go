@@ -25,6 +25,7 @@ type Entry struct {
 	Tags         *[]string
 	Transport    Transport
 	Location     *Location
+	Observe      *bool
 	// Certificate is one that the device has already, from any CA.
 	Certificate *x509.Certificate
 }
@@ -37,6 +38,8 @@ type Force struct {
 	// Live lets it replace what the device itself has told us. A file may be old,
 	// so only a command about one device does this.
 	Live bool
+	// Certificate makes the entry's certificate current, even if it is not the newest.
+	Certificate bool
 }
 
 // An Effect is what an entry did.
@@ -70,7 +73,7 @@ func (d *Dossier) Enter(e Entry, force Force, profiles Profiles) (Effect, error)
 
 	var changed fields
 	d.enterDetails(e, &changed)
-	if e.Certificate != nil && !d.adopts(e.Certificate) {
+	if e.Certificate != nil && !d.adopts(e.Certificate, force) {
 		e.Certificate = nil
 	}
 	if err := d.enterKeys(e, force, &changed); err != nil {
@@ -129,6 +132,7 @@ func (d *Dossier) enterDetails(e Entry, changed *fields) {
 	device := &d.Device
 	set(changed, "profile", &device.Profile, given(e.Profile))
 	set(changed, "transport", &device.Transport, given(e.Transport))
+	set(changed, "observe", &device.Observed, e.Observe)
 	if set(changed, "model", &device.Model, e.Model) {
 		d.dropMisfits()
 	}
@@ -222,9 +226,12 @@ func (d *Dossier) enterSession(e Entry, force Force, changed *fields) error {
 }
 
 // adopts reports whether c is news: newer than what the device is known to hold.
-func (d *Dossier) adopts(c *x509.Certificate) bool {
+func (d *Dossier) adopts(c *x509.Certificate, force Force) bool {
 	held := d.Device.Certificate
-	return held == nil || c.NotBefore.After(held.Since) || c.NotBefore.Equal(held.Since) && c.NotAfter.After(held.NotAfter)
+	if held == nil || held.Fingerprint == fingerprintOf(c) {
+		return held == nil
+	}
+	return force.Certificate || c.NotBefore.After(held.Since) || c.NotBefore.Equal(held.Since) && c.NotAfter.After(held.NotAfter)
 }
 
 // adopt makes a certificate from elsewhere the device's current one.
@@ -232,6 +239,13 @@ func (d *Dossier) adopt(c *x509.Certificate, p Profile) {
 	device := &d.Device
 	d.mark(device.Certificate, CertificateSuperseded)
 	device.Certificate, device.Previous = d.keep(c, c.NotBefore, "", CertificateCurrent, p), nil
+	if seen := device.Presented; seen != nil && device.Certificate.is(seen) {
+		seen.StrangeKey = false
+	}
+	// The device may have come due, before we knew that it has a certificate.
+	if j := d.Job(device.Rotation); j != nil && j.Attempts == 0 && j.RequestedBy == Scheduler.Name {
+		d.end(j, Cancelled, ReasonSuperseded, "by an imported certificate")
+	}
 	device.RenewAt = d.renewalFrom(d.Now)
 	d.record(Record{Action: CertificateImported, Serial: device.Certificate.Serial, Detail: "valid until " + c.NotAfter.Format(time.RFC3339)})
 	d.Review()

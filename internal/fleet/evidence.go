@@ -63,7 +63,9 @@ func (d *Dossier) Download(id JobID, source netip.Addr) {
 	}
 	j.Evidence.Downloaded, j.Evidence.Source = d.Now, source
 	d.recordJob(j, JobDownloaded, "", "")
-	d.conclude(j)
+	if d.conclude(j); j.State == Waiting && j.Kind == KindCertificate {
+		j.NextAt = d.Now // it remains to be seen in a handshake
+	}
 }
 
 // OrNone returns the level for people to read.

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"slices"
 	"strings"
 	"time"
 )
@@ -8,17 +9,25 @@ import (
 // A DeviceFilter selects devices. As in the other filters, a zero field selects all.
 type DeviceFilter struct {
 	Organisation Organisation
-	Prefix       string
-	Standing     Standing
+	// Prefix starts the id.
+	Prefix, Tag, Model, Firmware string
+	Profile                      ProfileName
+	Standing                     Standing
+	// ExpiresBefore selects by [Device.Expiry].
+	ExpiresBefore time.Time
 	// Failing selects devices whose last rotation or firmware change failed.
-	Failing bool
+	Failing, NeverSeen, Drifted, Observed bool
 }
 
 // Match reports whether f selects d.
 func (f DeviceFilter) Match(d *Device) bool {
-	return is(f.Organisation, d.Organisation) && strings.HasPrefix(string(d.ID), f.Prefix) &&
-		is(f.Standing, d.Standing) && (!f.Failing || d.Trouble.Reason != "")
+	return is(f.Organisation, d.Organisation) && strings.HasPrefix(string(d.ID), f.Prefix) && (f.Tag == "" || slices.Contains(d.Tags, f.Tag)) &&
+		is(f.Model, d.Model) && is(f.Firmware, d.FirmwareVersion) && is(f.Profile, d.Profile) && is(f.Standing, d.Standing) &&
+		before(d.Expiry(), f.ExpiresBefore) && (!f.Failing || d.Trouble.Reason != "") && (!f.NeverSeen || d.LastSeen.IsZero()) &&
+		(!f.Drifted || d.Drifted()) && (!f.Observed || d.Observed)
 }
+
+func before(t, limit time.Time) bool { return limit.IsZero() || !t.IsZero() && t.Before(limit) }
 
 // A JobFilter selects jobs.
 type JobFilter struct {
@@ -28,6 +37,8 @@ type JobFilter struct {
 	State        State
 	// Stamp selects the jobs that may serve the request with this stamp.
 	Stamp time.Time
+	// Of selects by the job's device, as it is now. Match leaves that to the store.
+	Of DeviceFilter
 }
 
 // Match reports whether f selects j.
@@ -38,15 +49,19 @@ func (f JobFilter) Match(j *Job) bool {
 
 // A CertificateFilter selects certificates.
 type CertificateFilter struct {
-	Organisation Organisation
-	Device       DeviceID
-	Serial       Serial
-	State        CertificateState
+	Organisation  Organisation
+	Device        DeviceID
+	Serial        Serial
+	State         CertificateState
+	ExpiresBefore time.Time
+	// Of is as in [JobFilter].
+	Of DeviceFilter
 }
 
 // Match reports whether f selects c.
 func (f CertificateFilter) Match(c *Certificate) bool {
-	return is(f.Organisation, c.Organisation) && is(f.Device, c.Device) && is(f.Serial, c.Serial) && is(f.State, c.State)
+	return is(f.Organisation, c.Organisation) && is(f.Device, c.Device) && is(f.Serial, c.Serial) && is(f.State, c.State) &&
+		before(c.NotAfter, f.ExpiresBefore)
 }
 
 func is[T ~string](wanted, got T) bool { return wanted == "" || wanted == got }

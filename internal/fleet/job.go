@@ -35,6 +35,7 @@ type Priority uint8
 
 // The priorities that we choose ourselves. A person's request overtakes routine work.
 const (
+	PriorityScan    Priority = 1
 	PriorityRenewal Priority = 2
 	PriorityRequest Priority = 4
 	MaxPriority     Priority = 9
@@ -129,6 +130,8 @@ type Target struct {
 	Version string
 	// Model is the one that the image is for, if it is for one.
 	Model string
+	// Port is where the device serves TLS.
+	Port uint16
 }
 
 // DueAt returns when the dispatcher must next look at j, or the zero time if it

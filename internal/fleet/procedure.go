@@ -22,6 +22,8 @@ const (
 	KindFirmwareUpdate  Kind = "firmware-update"
 	KindFirmwareSwitch  Kind = "firmware-switch"
 	KindFirmwareVersion Kind = "firmware-version"
+	// KindProbe looks at the certificate that a device serves.
+	KindProbe Kind = "probe"
 )
 
 // ChangesFirmware reports whether the kind is an update or a switch.
@@ -36,7 +38,12 @@ const (
 	UpdateFirmware     Operation = "UpdateFirmware"
 	SwitchFirmware     Operation = "SwitchFirmware"
 	GetFirmwareVersion Operation = "GetFirmwareVersion"
+	// TLSHandshake is ours, and goes to the device itself whatever its transport.
+	TLSHandshake Operation = "TLSHandshake"
 )
+
+// Reads reports whether the operation only looks, and changes nothing on the device.
+func (o Operation) Reads() bool { return o == GetFirmwareVersion || o == TLSHandshake }
 
 // A procedure holds the rules that differ between kinds of job. Leases, retries
 // and deadlines are the same for all, and are in dispatch.go.
@@ -62,6 +69,7 @@ var procedures = map[Kind]procedure{
 	KindFirmwareUpdate:  firmwareChange{UpdateFirmware},
 	KindFirmwareSwitch:  firmwareChange{SwitchFirmware},
 	KindFirmwareVersion: versionRead{},
+	KindProbe:           probe{},
 }
 
 func (k Kind) procedure() procedure { return procedures[k] }

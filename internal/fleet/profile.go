@@ -30,6 +30,8 @@ type Profile struct {
 	Confirm Level
 	// Probation is how long after a rotation event 7002 undoes it.
 	Probation time.Duration
+	// ProbePort is where its devices serve TLS, or zero.
+	ProbePort uint16
 }
 
 // A Template is the part of a profile that shapes the certificate itself.

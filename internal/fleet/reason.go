@@ -27,6 +27,8 @@ const (
 const (
 	ReasonNotSent            Reason = "not_sent"
 	ReasonNotDownloaded      Reason = "not_downloaded"
+	ReasonNotInstalled       Reason = "not_installed"
+	ReasonNotVerified        Reason = "not_verified"
 	ReasonCertificateInvalid Reason = "certificate_invalid"
 	ReasonCannotIssue        Reason = "cannot_issue"
 	ReasonImageNotFound      Reason = "image_not_found"

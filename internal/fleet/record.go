@@ -25,6 +25,9 @@ var (
 	DeviceRegistered = action("device.register")
 	DeviceReported   = action("device.event")
 
+	InventoryImported = action("device.import")
+
+	CertificateSighted  = action("certificate.sight")
 	CertificateIssued   = action("certificate.issue")
 	CertificateImported = action("certificate.import")
 	CertificateLapsed   = action("certificate.lapse")
@@ -33,6 +36,7 @@ var (
 	JobHurried    = action("job.hurry")
 	JobAttempted  = action("job.attempt")
 	JobDownloaded = action("job.download")
+	JobVerified   = action("job.verify")
 	JobEnded      = action("job.end")
 
 	ImageAdded   = action("firmware.add")
@@ -43,8 +47,9 @@ var (
 	TokenCreated = action("token.create")
 	TokenRevoked = action("token.revoke")
 
-	AuditExported  = action("export.audit")
-	ReportExported = action("export.report")
+	AuditExported     = action("export.audit")
+	InventoryExported = action("export.inventory")
+	ReportExported    = action("export.report")
 
 	KeyCreated      = action("key.create")
 	ServerStarted   = action("server.start")
@@ -57,6 +62,9 @@ type Outcome string
 
 // OutcomeOK is the outcome of an action that has no other.
 const OutcomeOK Outcome = "ok"
+
+// OutcomeDrift is that of a probe which saw the wrong certificate.
+const OutcomeDrift Outcome = "drift"
 
 // An Actor is whoever causes a change.
 type Actor struct {
@@ -109,5 +117,5 @@ func (a Actor) Did(now time.Time, r Record) Record {
 
 // Adverse reports whether the record is of something that should not happen.
 func (r *Record) Adverse() bool {
-	return r.Action == Refused || r.Action == CertificateLapsed || r.Outcome == Outcome(Failed) || r.Outcome == Outcome(ReasonCannotIssue)
+	return r.Action == Refused || r.Outcome == OutcomeDrift || r.Action == CertificateLapsed || r.Outcome == Outcome(Failed) || r.Outcome == Outcome(ReasonCannotIssue)
 }

@@ -64,7 +64,7 @@ func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) 
 	j := d.open(KindCertificate, order, t)
 	j.Certificate, j.Serial = device.Pending.ID, device.Pending.Serial
 	j.Required, j.File, j.Probation, j.Round = p.Confirm, p.File, p.Probation, device.Setbacks
-	j.Target.Path = certificatePath(j)
+	j.Target = Target{Path: certificatePath(j), Port: p.ProbePort}
 	// Past its own renewal time, a certificate is not worth delivering.
 	j.Deadline = earliest(j.Deadline, device.Pending.RenewAt)
 	device.Rotation = j.ID
@@ -114,17 +114,31 @@ func (d *Dossier) renewalFrom(t time.Time) time.Time {
 // rotation is the procedure of [KindCertificate].
 type rotation struct{}
 
-func (rotation) operation(*Job) Operation { return UpdateCertificate }
+// A rotation that needs verifying turns to handshakes once asking again is no use.
+func (rotation) operation(j *Job) Operation {
+	if j.State == Waiting && j.Required == Verified && (!j.Evidence.Downloaded.IsZero() || j.Accepts > maxReminders) {
+		return TLSHandshake
+	}
+	return UpdateCertificate
+}
 
-func (rotation) accepted(d *Dossier, j *Job, _ Answer, t Timing) {
+func (r rotation) accepted(d *Dossier, j *Job, _ Answer, t Timing) {
 	j.Deadline = earliest(j.Deadline, d.Device.Pending.NotAfter)
-	if j.Accepts <= maxReminders {
+	if r.operation(j) == TLSHandshake {
+		j.NextAt = d.Now.Add(t.poll(0))
+	} else if j.Accepts <= maxReminders {
 		j.NextAt = d.Now.Add(t.pause(j.ID, j.Accepts+1))
 	}
 }
 
-func (rotation) lapsed(*Job) (Reason, string) {
-	return ReasonNotDownloaded, "the device said OK, but nothing fetched the certificate"
+func (rotation) lapsed(j *Job) (Reason, string) {
+	switch {
+	case j.Evidence.Downloaded.IsZero():
+		return ReasonNotDownloaded, "the device said OK, but nothing fetched the certificate"
+	case j.Reason == ReasonNotInstalled:
+		return j.Reason, j.Detail
+	}
+	return ReasonNotVerified, Reason("no TLS handshake showed the certificate").With(j.Detail)
 }
 
 func (rotation) registered(*Dossier, *Job) {}

@@ -52,16 +52,22 @@ func (h *Held) endOf(s Standing) time.Time {
 // none will as things are. A device that has never been reachable gets no
 // certificate yet: it would only grow old.
 func (d *Device) NextRenewal() time.Time {
-	if d.Retired() || d.Rotation != "" || !d.Reachable() {
+	if !d.renewsItself() || !d.Reachable() {
 		return time.Time{}
 	}
 	return d.RenewAt
 }
 
+func (d *Device) renewsItself() bool { return !d.Retired() && !d.Observed && d.Rotation == "" }
+
+// WantsCertificate reports whether a rotation starts as soon as the device is reachable.
+func (d *Device) WantsCertificate(now time.Time) bool {
+	return d.renewsItself() && !now.Before(d.RenewAt)
+}
+
 // NeedsRenewal reports whether the scheduler should start a rotation.
 func (d *Device) NeedsRenewal(now time.Time) bool {
-	at := d.NextRenewal()
-	return !at.IsZero() && !now.Before(at)
+	return d.WantsCertificate(now) && d.Reachable()
 }
 
 // ReviewAt returns when the scheduler must next look at the device, or the zero

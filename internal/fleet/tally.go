@@ -13,8 +13,16 @@ const (
 	ByEvidence Group = "evidence"
 	// Unregistered counts the devices that cannot be reached until they register.
 	Unregistered Group = "unregistered"
+	// ByMark counts the devices that have each mark.
+	ByMark Group = "mark"
 	// ByState counts jobs.
 	ByState Group = "state"
+)
+
+// The counters of [ByMark].
+const (
+	MarkDrifted  = "drifted"
+	MarkObserved = "observed"
 )
 
 // A Counter is one figure that the store keeps up to date.
@@ -53,6 +61,12 @@ func (d *Device) tallies(tallies []Tally) []Tally {
 	}
 	if d.Certificate != nil && d.Certificate.Evidence != "" {
 		add(ByEvidence, string(d.Certificate.Evidence))
+	}
+	if d.Drifted() {
+		add(ByMark, MarkDrifted)
+	}
+	if d.Observed {
+		add(ByMark, MarkObserved)
 	}
 	if !d.Reachable() {
 		add(Unregistered, "")

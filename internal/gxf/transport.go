@@ -90,7 +90,7 @@ func requestFor(s service, x fleet.Exchange) *element {
 		message.add(leaf(s.name("FirmwareIdentification"), string(t.Image)))
 	case fleet.SwitchFirmware:
 		message.add(leaf(s.name("Version"), t.Version))
-	case fleet.GetFirmwareVersion:
+	default:
 	}
 	return message
 }

@@ -46,6 +46,9 @@ func (f *Faults) Error() string {
 	if f.Count == 1 {
 		return "the file has 1 fault, so nothing was imported"
 	}
+	if f.Count > len(f.List) {
+		return fmt.Sprintf("the file has %d faults, of which %d are listed, so nothing was imported", f.Count, len(f.List))
+	}
 	return fmt.Sprintf("the file has %d faults, so nothing was imported", f.Count)
 }
 

@@ -2,18 +2,18 @@ package inventory
 
 import (
 	"context"
-	"encoding/csv"
 	"errors"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
-	"github.com/lamplighter-pki/lamplighter/internal/store"
-	"github.com/lamplighter-pki/lamplighter/oslp"
+	"github.com/lamplighter-pki/lamplighter/internal/tabular"
 )
+
+// maxRows is the most devices in one file.
+const maxRows = 3_000_000
 
 // ImportOptions say how a file is taken in.
 type ImportOptions struct {
@@ -21,104 +21,87 @@ type ImportOptions struct {
 	DryRun bool
 	// ReplaceKeys allows a key that differs from the known one.
 	ReplaceKeys bool
+	// Observe has new devices watched, but not renewed.
+	Observe bool
+	// KnownOnly passes over the devices that are not in the inventory.
+	KnownOnly bool
+	// Encoding names the code page of a text file, where it cannot be detected.
+	Encoding string
 }
 
-// A Summary counts the devices in a file by what became of them.
-type Summary map[fleet.Effect]int
+// A Summary says what an import did, or would do.
+type Summary struct {
+	Effects map[fleet.Effect]int
+	// Due counts the new and changed devices that need a certificate now.
+	// Unregistered is how many of those must register first.
+	Due, Unregistered int
+	// Kind is what the file was read as.
+	Kind    string
+	Ignored []string
+}
 
-// Import takes in a CSV file, whole or not at all. If it is at fault, the error
-// is a [*Faults].
-func (inv *Inventory) Import(ctx context.Context, caller auth.Caller, file io.Reader, o ImportOptions) (Summary, error) {
+// Skipped is the effect on a device that [ImportOptions.KnownOnly] leaves out.
+const Skipped fleet.Effect = "skipped"
+
+// Import takes in a list of devices, whole or not at all. If the file is at
+// fault, the error is a [*Faults].
+func (inv *Inventory) Import(ctx context.Context, caller auth.Caller, upload io.Reader, o ImportOptions) (Summary, error) {
 	if err := caller.Require(auth.Operate); err != nil {
-		return nil, err
+		return Summary{}, err
 	}
-	var faults Faults
-	var ids []fleet.DeviceID
-	var entries []fleet.Entry
-	var lines []int
-	idLines, uidLines := map[fleet.DeviceID]int{}, map[oslp.UID]int{}
-	err := readCSV(file, &faults, func(line int, row Row) {
-		e, bad := row.entry(inv.store.Now())
-		if first, ok := idLines[e.ID]; ok && e.ID != "" {
-			bad = append(bad, invalid(ColumnID, "%s is also on line %d", e.ID, first))
-		}
-		idLines[e.ID] = line
-		if e.UID != nil {
-			if first, ok := uidLines[*e.UID]; ok {
-				bad = append(bad, invalid(ColumnUID, "is also on line %d", first))
-			}
-			uidLines[*e.UID] = line
-			owners, _ := inv.store.DevicesByUID(ctx, *e.UID) // the store checks again as it writes
-			if slices.ContainsFunc(owners, func(d fleet.Device) bool { return d.ID != e.ID && d.Session.Owns(*e.UID) }) {
-				bad = append(bad, store.UIDTaken(*e.UID))
-			}
-		}
-		for _, err := range bad {
-			faults.add(line, err)
-		}
-		if len(bad) == 0 {
-			ids, entries, lines = append(ids, e.ID), append(entries, e), append(lines, line)
-		}
-	})
+	file, err := inv.scratchFile()
 	if err != nil {
-		return nil, err
+		return Summary{}, err
 	}
-
-	apply := inv.store.UpdateAll
-	if o.DryRun || faults.Count > 0 {
-		apply = inv.store.Rehearse
+	defer file.Close()
+	size, err := io.Copy(file, upload)
+	if err != nil {
+		return Summary{}, err
 	}
-	summary := Summary{}
-	err = apply(ctx, caller.Actor, ids, func(i int, d *fleet.Dossier) error {
-		effect, err := inv.enter(caller, d, entries[i], fleet.Force{Keys: o.ReplaceKeys})
-		if summary[effect]++; err != nil {
-			faults.add(lines[i], err)
-		}
-		if i == len(ids)-1 {
-			return faults.orNil()
-		}
-		return nil
-	})
-	if err == nil {
-		err = faults.orNil()
-	}
-	return summary, err
+	return inv.run(ctx, caller, o, func(p *plan) error { return p.read(ctx, io.NewSectionReader(file, 0, size)) })
 }
 
-func readCSV(file io.Reader, faults *Faults, take func(line int, row Row)) error {
-	reader := csv.NewReader(file)
-	var header []Column
-	for {
-		cells, err := reader.Read()
-		if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
-			faults.add(syntax.StartLine, syntax.Err)
-			continue
+// read adds the rows of a file to the plan.
+func (p *plan) read(ctx context.Context, file *io.SectionReader) (err error) {
+	reader := tabular.Reader{IsHeader: isHeader, Encoding: p.Encoding, Scratch: p.inv.scratch, Progress: func(share float64) { p.share = share }}
+	var h header
+	rows := 0
+	p.summary.Kind, err = reader.Read(file, func(r tabular.Row) (err error) {
+		if rows++; rows > maxRows {
+			return problem.TooLarge.Errorf("the file has more than %d rows", maxRows).WithHint("split it")
 		}
-		switch {
-		case errors.Is(err, io.EOF) && header == nil:
-			return problem.Invalid.Errorf("the file is empty")
-		case errors.Is(err, io.EOF):
+		if !slices.Equal(r.Names, h.names) {
+			if h, err = newHeader(r.Names); err != nil {
+				return &tabular.Error{Line: r.HeaderLine, Err: err}
+			}
+			p.noteHeader(h, r)
+		}
+		row, err := h.row(r)
+		if err != nil {
+			p.faults.add(r.Line, err)
 			return nil
-		case err != nil:
-			return err
 		}
-		line, _ := reader.FieldPos(0)
-		if header == nil {
-			for _, name := range cells {
-				header = append(header, Column(strings.ToLower(strings.Trim(name, " \ufeff"))))
-			}
-			if !slices.Contains(header, ColumnID) {
-				faults.add(line, invalid(ColumnID, "is not among the columns"))
-				return faults.orNil()
-			}
-			continue
+		entry, faults := row.entry(p.now)
+		return p.add(ctx, r.Line, entry, faults)
+	})
+	if fault, ok := errors.AsType[*tabular.Error](err); ok {
+		if errors.Is(err, tabular.ErrNoHeader) {
+			fault.Err = invalid(ColumnID, "is not among the columns").WithHint("the header needs id, or device_identification, and one more column")
 		}
-		row := Row{}
-		for i, cell := range cells {
-			if strings.TrimSpace(cell) != "" {
-				row[header[i]] = cell
-			}
+		p.faults.add(fault.Line, fault.Err)
+		return nil
+	}
+	return err
+}
+
+func (p *plan) noteHeader(h header, r tabular.Row) {
+	const maxIgnored = 50
+	for i, name := range h.names {
+		if name = fleet.Remark(name); h.columns[i] == "" && name != "" && len(p.summary.Ignored) < maxIgnored && !slices.Contains(p.summary.Ignored, name) {
+			p.summary.Ignored = append(p.summary.Ignored, name)
 		}
-		take(line, row)
+	}
+	if r.HeaderLine != r.Line && !slices.Contains(h.columns, ColumnPublicKey) {
+		p.keylessHeader = r.HeaderLine
 	}
 }

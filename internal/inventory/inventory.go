@@ -4,7 +4,9 @@ package inventory
 
 import (
 	"context"
+	"crypto/x509"
 	"slices"
+	"sync/atomic"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -12,17 +14,37 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// An Inventory is the use cases that concern devices.
-type Inventory struct {
-	store    store.Store
-	profiles fleet.Profiles
-	// transports are those that are configured.
-	transports []fleet.Transport
+// Options are what an [Inventory] works with.
+type Options struct {
+	Store    store.Store
+	Profiles fleet.Profiles
+	Timing   fleet.Timing
+	// Transports are those that are configured.
+	Transports []fleet.Transport
+	// Scratch is a folder with room for an upload.
+	Scratch string
 }
 
-// New returns the inventory in s.
-func New(s store.Store, profiles fleet.Profiles, transports []fleet.Transport) *Inventory {
-	return &Inventory{store: s, profiles: profiles, transports: transports}
+// An Inventory is the use cases that concern devices.
+type Inventory struct {
+	store      store.Store
+	profiles   fleet.Profiles
+	timing     fleet.Timing
+	transports []fleet.Transport
+	scratch    string
+
+	journals store.Table[journal]
+	// turn is full while an import runs.
+	turn     chan struct{}
+	progress atomic.Pointer[Progress]
+}
+
+// New returns an Inventory.
+func New(o Options) *Inventory {
+	return &Inventory{
+		store: o.Store, profiles: o.Profiles, timing: o.Timing, transports: o.Transports, scratch: o.Scratch,
+		journals: store.NewTable[journal](o.Store, "imports"), turn: make(chan struct{}, 1),
+	}
 }
 
 // Get returns one device.
@@ -100,11 +122,20 @@ type Change struct {
 	ReplaceKeys bool
 	// Reinstate puts a retired device back in service.
 	Reinstate bool
+	// Accept is the serial of the certificate that a probe saw. It becomes the
+	// current one, and its key the one that is certified.
+	Accept string
 }
 
 // Update changes one device. Unlike an import, it overrules the address, UID and
 // sequence number that the device gave when it registered.
 func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.DeviceID, change Change) (device fleet.Device, err error) {
+	var accepted *x509.Certificate
+	if change.Accept != "" {
+		if accepted, err = inv.presented(ctx, caller, id, change.Accept); err != nil {
+			return device, err
+		}
+	}
 	err = caller.Update(ctx, inv.store, id, func(d *fleet.Dossier) error {
 		change.Row[ColumnID] = string(id)
 		entry, faults := change.Row.entry(d.Now)
@@ -114,7 +145,11 @@ func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.D
 		if change.Reinstate {
 			d.Reinstate()
 		}
-		_, err := inv.enter(caller, d, entry, fleet.Force{Keys: change.ReplaceKeys, Live: true})
+		force := fleet.Force{Keys: change.ReplaceKeys, Live: true}
+		if accepted != nil {
+			entry.Certificate, force.Keys, force.Certificate = accepted, force.Keys || entry.Key == "", true
+		}
+		_, err := inv.enter(caller, d, entry, force)
 		device = d.Device
 		return err
 	})

@@ -16,6 +16,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -44,7 +45,10 @@ func decodeBinary(text string) []byte {
 // parseKey never repeats its input in an error: that may be a private key.
 func parseKey(column Column, text string) (crypto.PublicKey, error) {
 	der := decodeBinary(text)
-	if key, err := x509.ParsePKIXPublicKey(der); err == nil {
+	if key, err := x509.ParsePKIXPublicKey(der); err == nil && !strings.Contains(text, "PRIVATE KEY") {
+		return key, nil
+	}
+	if key, err := ecdsa.ParseUncompressedPublicKey(elliptic.P256(), der); err == nil { // a bare point
 		return key, nil
 	}
 	if isPrivateKey(text, der) {
@@ -57,10 +61,7 @@ func parseKey(column Column, text string) (crypto.PublicKey, error) {
 }
 
 func isPrivateKey(text string, der []byte) bool {
-	_, errPKCS8 := x509.ParsePKCS8PrivateKey(der)
-	_, errSEC1 := x509.ParseECPrivateKey(der)
-	_, errPKCS1 := x509.ParsePKCS1PrivateKey(der)
-	return errPKCS8 == nil || errSEC1 == nil || errPKCS1 == nil || strings.Contains(text, "PRIVATE KEY")
+	return pemfile.IsPrivateKey(der) || strings.Contains(text, "PRIVATE KEY")
 }
 
 func privateKeyIn(column Column) error {
@@ -107,7 +108,7 @@ func parseCertificate(text string, now time.Time) (*x509.Certificate, error) {
 	der := decodeBinary(text)
 	c, err := x509.ParseCertificate(der)
 	switch {
-	case err != nil && isPrivateKey(text, der):
+	case strings.Contains(text, "PRIVATE KEY"), err != nil && pemfile.IsPrivateKey(der):
 		return nil, privateKeyIn(ColumnCertificate)
 	case err != nil:
 		return nil, invalid(ColumnCertificate, "is not an X.509 certificate as PEM, base64 or hexadecimal")

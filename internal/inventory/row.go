@@ -30,11 +30,12 @@ const (
 	ColumnTLSPublicKey Column = "tls_public_key"
 	ColumnLatitude     Column = "latitude"
 	ColumnLongitude    Column = "longitude"
+	ColumnObserve      Column = "observe"
 )
 
 var columns = []Column{
 	ColumnID, ColumnPublicKey, ColumnAddress, ColumnUID, ColumnSequence, ColumnOrganisation, ColumnProfile,
-	ColumnModel, ColumnTags, ColumnTransport, ColumnCertificate, ColumnTLSPublicKey, ColumnLatitude, ColumnLongitude,
+	ColumnModel, ColumnTags, ColumnTransport, ColumnCertificate, ColumnTLSPublicKey, ColumnLatitude, ColumnLongitude, ColumnObserve,
 }
 
 const (
@@ -72,7 +73,10 @@ func (r Row) parse(e *fleet.Entry, column Column, text string, now time.Time) (e
 	case ColumnCertificate:
 		e.Certificate, err = parseCertificate(text, now)
 	case ColumnAddress:
-		e.Address, err = fleet.ParseAddress(text)
+		// PostgreSQL writes an address with a mask, and Java with a slash before it.
+		e.Address, err = fleet.ParseAddress(strings.TrimPrefix(strings.TrimSuffix(strings.TrimSuffix(text, "/32"), "/128"), "/"))
+	case ColumnObserve:
+		e.Observe, err = parseYesNo(column, text)
 	case ColumnUID:
 		e.UID, err = parseUID(text)
 	case ColumnSequence:
@@ -106,7 +110,7 @@ func invalid(column Column, format string, args ...any) *problem.Error {
 }
 
 func parseSequence(text string) (*uint16, error) {
-	n, err := strconv.ParseUint(text, 10, 16)
+	n, err := strconv.ParseUint(strings.TrimSuffix(text, ".0"), 10, 16) // as pandas writes a column with gaps
 	if err != nil {
 		return nil, invalid(ColumnSequence, "%q is not a whole number from 0 to 65535", fleet.Remark(text))
 	}
@@ -131,11 +135,24 @@ func parseTags(text string) (*[]string, error) {
 	return &tags, nil
 }
 
+func parseYesNo(column Column, text string) (*bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "t", "yes", "y", "1":
+		return new(true), nil
+	case "false", "f", "no", "n", "0":
+		return new(false), nil
+	}
+	return nil, invalid(column, "%q is not true or false", fleet.Remark(text))
+}
+
+// No coordinate has thousands, so a comma in one is the decimal mark.
+var decimal = strings.NewReplacer(",", ".", "−", "-", "°", "")
+
 func (r Row) parseDegrees(column Column, text string, limit float64, partner Column) (int32, error) {
 	if _, ok := r[partner]; !ok {
 		return 0, invalid(column, "is given without %s", partner)
 	}
-	degrees, err := strconv.ParseFloat(text, 64)
+	degrees, err := strconv.ParseFloat(decimal.Replace(text), 64)
 	if err != nil || !(math.Abs(degrees) <= limit) {
 		return 0, invalid(column, "%q is not a number of degrees from -%v to %v", fleet.Remark(text), limit, limit)
 	}

@@ -49,31 +49,39 @@ func (s *Server) openAudit(ctx context.Context) (err error) {
 }
 
 // wire builds the use cases, and the fronts and loops on top of them.
-func (s *Server) wire(context.Context) error {
+func (s *Server) wire(ctx context.Context) error {
 	c, log := s.options.Config, s.options.Log
 	profiles, timing := profilesOf(c), timingOf(c)
 	metrics := s.newRegistry()
 
 	certificates := issuer.New(issuer.Options{Store: s.store, Keys: s.keys, Profiles: profiles, Timing: timing, Log: log, Metrics: metrics})
 	images := firmware.New(s.store, timing, log)
-	jobs := pusher.Jobs{Store: s.store, Owners: map[fleet.Kind]pusher.Owner{
-		fleet.KindCertificate: certificates, fleet.KindCertificateURL: certificates,
-		fleet.KindFirmwareUpdate: images, fleet.KindFirmwareSwitch: images, fleet.KindFirmwareVersion: images,
-	}}
 	transports, err := s.transports()
 	if err != nil {
 		return err
 	}
-	devices := inventory.New(s.store, profiles, slices.Collect(maps.Keys(transports)))
+	devices := inventory.New(inventory.Options{Store: s.store, Profiles: profiles, Timing: timing, Transports: slices.Collect(maps.Keys(transports)), Scratch: string(s.dir)})
+	// Nobody is let in to see half an import.
+	if _, err := devices.FinishImport(ctx); err != nil {
+		log.Warn("cannot finish the import that was interrupted, and will try again", "error", err)
+	}
+	if c.Devices.ProbeEvery > 0 {
+		s.loops = append(s.loops, loop.Loop{Name: "the scan", Step: devices.Scan(c.Devices.ProbeEvery)})
+	}
+	jobs := pusher.Jobs{Store: s.store, Owners: map[fleet.Kind]pusher.Owner{
+		fleet.KindCertificate: certificates, fleet.KindCertificateURL: certificates, fleet.KindProbe: devices,
+		fleet.KindFirmwareUpdate: images, fleet.KindFirmwareSwitch: images, fleet.KindFirmwareVersion: images,
+	}}
 
 	s.platform = pusher.NewPlatform(pusher.PlatformOptions{
 		Store: s.store, Keys: s.keys, Timing: timing, TimeOffset: c.Devices.TimeOffset, Refusals: s.gate.Refusals, Log: log, Metrics: metrics,
 	})
 	s.dispatcher = pusher.NewDispatcher(pusher.Options{
 		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
-		Transports: transports,
+		Transports: transports, Prober: pusher.Prober{Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
 	})
 	s.loops = append(s.loops,
+		loop.Loop{Name: "finishing an import", Step: devices.FinishImport},
 		loop.Loop{Name: "the scheduler", Step: certificates.ReviewDue, Wake: s.store.ReviewsReady()},
 		loop.Loop{Name: "the dispatcher", Step: s.dispatcher.SendDue, Wake: s.store.JobsReady()},
 	)
@@ -135,7 +143,7 @@ func profilesOf(c *config.Config) fleet.Profiles {
 	profiles := fleet.Profiles{}
 	for name, p := range c.Profiles {
 		profile := fleet.Profile{
-			Name: fleet.ProfileName(name), RenewalPoint: p.RenewAt, Confirm: fleet.Level(p.Confirm), Probation: p.Probation,
+			Name: fleet.ProfileName(name), RenewalPoint: p.RenewAt, Confirm: fleet.Level(p.Confirm), Probation: p.Probation, ProbePort: uint16(p.ProbePort),
 			File:     fleet.FileFormat{LeafOnly: p.Content == "leaf", DER: p.Encoding == "der"},
 			Template: fleet.Template{Lifetime: p.Lifetime, Backdate: p.Backdate, DNSNames: p.DNSNames, URIs: p.URIs, ExtKeyUsages: p.ExtKeyUsages},
 		}

@@ -38,6 +38,7 @@ type Device struct {
 	mu          sync.Mutex // guards the rest, and is never held across I/O
 	trouble     Trouble
 	certificate *x509.Certificate
+	factory     []byte    // the certificate it serves until it has installed one
 	banks       [2]string // of firmware, the running one first
 	// backlog holds the events to report after the next registration.
 	backlog                           []oslp.Event
@@ -46,12 +47,15 @@ type Device struct {
 }
 
 func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
-	secret := sha256.Sum256(fmt.Append(nil, "lamplighter simulator ", f.options.Seed, " ", id))
+	secret := sha256.Sum256(fmt.Append(nil, "key ", f.options.Seed, " ", id))
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
-	d := &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: oslp.UID{'S', 'M'}}
-	name := sha256.Sum256(secret[:])
-	copy(d.uid[2:], name[:])
-	return d, err
+	return &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: uidOf(f.options.Seed, id)}, err
+}
+
+func uidOf(seed uint64, id fleet.DeviceID) oslp.UID {
+	uid, name := oslp.UID{'S', 'M'}, sha256.Sum256(fmt.Append(nil, "uid ", seed, " ", id))
+	copy(uid[2:], name[:])
+	return uid
 }
 
 // locked runs f on the fields that mu guards.

@@ -126,5 +126,7 @@ func (d *Device) installCertificate(domain, path string) {
 		d.Report(oslp.Event_SECURITY_EVENTS_INVALID_CERTIFICATE)
 		return
 	}
-	d.locked(func() { d.certificate = c })
+	if d.Trouble() != Stale {
+		d.locked(func() { d.certificate = c })
+	}
 }

@@ -30,7 +30,9 @@ type Options struct {
 	Seed   uint64
 	// Listen is the address of all the devices, and Platform that of their platform.
 	Listen, Platform string
-	PlatformKey      *ecdsa.PublicKey
+	// TLSListen is where they serve TLS. The default is any port on their host.
+	TLSListen   string
+	PlatformKey *ecdsa.PublicKey
 	// Shares says what part of the fleet has each trouble.
 	Shares map[Trouble]float64
 	// Delay is how long a slow device takes to answer.
@@ -43,10 +45,10 @@ type Options struct {
 
 // A Fleet is a set of simulated devices.
 type Fleet struct {
-	options  Options
-	listener net.Listener
-	address  netip.AddrPort
-	web      *http.Client
+	options               Options
+	listener, tlsListener net.Listener
+	address               netip.AddrPort
+	web                   *http.Client
 
 	Devices []*Device
 	byUID   map[oslp.UID]*Device
@@ -95,6 +97,9 @@ func New(o Options) (*Fleet, error) {
 	if f.address.Addr().IsUnspecified() {
 		return nil, errors.Join(errors.New("devices report the address they listen on, so it cannot be a wildcard"), f.listener.Close())
 	}
+	if f.tlsListener, err = net.Listen("tcp4", cmp.Or(o.TLSListen, f.address.Addr().String()+":0")); err != nil {
+		return nil, errors.Join(err, f.listener.Close())
+	}
 	return f, nil
 }
 
@@ -131,6 +136,7 @@ func (f *Fleet) Run(ctx context.Context) error {
 	for _, d := range f.Devices {
 		d.Register()
 	}
+	f.tasks.Go(f.serveTLS)
 	for range registrars {
 		f.tasks.Go(f.registerAll)
 	}

@@ -20,6 +20,7 @@ const (
 	NoDownload  Trouble = "no-download"
 	Lossy       Trouble = "lossy"
 	Distrusting Trouble = "distrusting"
+	Stale       Trouble = "stale"
 	Reverting   Trouble = "reverting"
 	Bricking    Trouble = "bricking"
 )
@@ -32,6 +33,7 @@ var Troubles = map[Trouble]string{
 	NoDownload:  "answer OK, but never download",
 	Lossy:       "lose every second response, starting with the first",
 	Distrusting: "report what they download as invalid (events 7002 and 5502)",
+	Stale:       "download a certificate, but go on serving the old one",
 	Reverting:   "come back from a firmware change on the old version",
 	Bricking:    "never come back from a firmware change",
 }

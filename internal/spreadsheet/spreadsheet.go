@@ -4,6 +4,7 @@ package spreadsheet
 import (
 	"encoding/csv"
 	"io"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -14,8 +15,10 @@ const formulaStarts = "=+-@\t\r\n＝＋－＠"
 // risky also holds for text that Escape has written, so that Unescape can tell
 // the two apart.
 func risky(cell string) bool {
-	return strings.IndexAny(strings.TrimLeft(strings.TrimLeft(cell, "'"), " "), formulaStarts) == 0
+	return strings.IndexAny(strings.TrimLeft(strings.TrimLeft(cell, "'"), " "), formulaStarts) == 0 && !negative.MatchString(cell)
 }
+
+var negative = regexp.MustCompile(`^-\d+\.\d+$`)
 
 // Escape puts an apostrophe before what would be a formula.
 func Escape(cell string) string {

@@ -114,13 +114,27 @@ type Seal struct {
 	Checkpoint []byte
 }
 
-// Blobs keeps large files, by their digests. Neither method holds one in memory.
+// Blobs keeps large files, by their digests. No method holds one in memory.
 type Blobs interface {
 	// PutBlob reads content to its end, and keeps it if accept agrees. After an
 	// error or a crash, nothing of it is left.
-	PutBlob(ctx context.Context, content io.Reader, accept func(Blob) error) error
-	OpenBlob(ctx context.Context, sha256 string) (io.ReadSeekCloser, error)
+	PutBlob(ctx context.Context, kind BlobKind, content io.Reader, accept func(Blob) error) error
+	OpenBlob(ctx context.Context, kind BlobKind, sha256 string) (io.ReadSeekCloser, error)
+	// DeleteBlob does not mind if there is none.
+	DeleteBlob(ctx context.Context, kind BlobKind, sha256 string) error
 }
+
+// A BlobKind keeps blobs apart, so that deleting one cannot take another's content.
+type BlobKind string
+
+// The kinds of blob.
+const (
+	Images   BlobKind = "images"
+	Journals BlobKind = "journals"
+)
+
+// BlobKinds lists every kind.
+var BlobKinds = []BlobKind{Images, Journals}
 
 // A Blob describes a large file. The digest is in hexadecimal.
 type Blob struct {

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -13,33 +14,34 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// Blobs are files in a folder beside the database, named by their digests. In
+// Blobs are files in folders beside the database, named by their digests. In
 // the database they would bloat every copy of it, and tie up the one writer.
 const draftPattern = ".draft-*"
 
-func blobFolder(database string) string {
-	return filepath.Join(filepath.Dir(database), string(datadir.Images))
+func (s *Store) folder(kind store.BlobKind) string {
+	return filepath.Join(filepath.Dir(s.path), string(kind))
 }
 
 // removeDrafts clears away the uploads that a crash cut short.
-func removeDrafts(folder string) error {
-	entries, _ := os.ReadDir(folder) // it is made by the first upload
-	for _, entry := range entries {
-		if draft, _ := filepath.Match(draftPattern, entry.Name()); draft {
-			if err := os.Remove(filepath.Join(folder, entry.Name())); err != nil {
-				return err
+func (s *Store) removeDrafts() (err error) {
+	for _, kind := range store.BlobKinds {
+		entries, _ := os.ReadDir(s.folder(kind)) // it is made by the first upload
+		for _, entry := range entries {
+			if draft, _ := filepath.Match(draftPattern, entry.Name()); draft {
+				err = errors.Join(err, os.Remove(filepath.Join(s.folder(kind), entry.Name())))
 			}
 		}
 	}
-	return nil
+	return err
 }
 
 // PutBlob implements [store.Blobs].
-func (s *Store) PutBlob(_ context.Context, content io.Reader, accept func(store.Blob) error) error {
-	if err := os.MkdirAll(s.blobs, 0o700); err != nil {
+func (s *Store) PutBlob(_ context.Context, kind store.BlobKind, content io.Reader, accept func(store.Blob) error) error {
+	folder := s.folder(kind)
+	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return err
 	}
-	draft, err := os.CreateTemp(s.blobs, draftPattern)
+	draft, err := os.CreateTemp(folder, draftPattern)
 	if err != nil {
 		return err
 	}
@@ -53,13 +55,21 @@ func (s *Store) PutBlob(_ context.Context, content io.Reader, accept func(store.
 	if err := accept(blob); err != nil {
 		return err
 	}
-	if err := os.Rename(draft.Name(), filepath.Join(s.blobs, blob.SHA256)); err != nil {
+	if err := os.Rename(draft.Name(), filepath.Join(folder, blob.SHA256)); err != nil {
 		return err
 	}
-	return errors.Join(datadir.Sync(s.blobs), datadir.Sync(filepath.Dir(s.blobs)))
+	return errors.Join(datadir.Sync(folder), datadir.Sync(filepath.Dir(folder)))
 }
 
 // OpenBlob implements [store.Blobs].
-func (s *Store) OpenBlob(_ context.Context, digest string) (io.ReadSeekCloser, error) {
-	return os.OpenInRoot(s.blobs, digest)
+func (s *Store) OpenBlob(_ context.Context, kind store.BlobKind, digest string) (io.ReadSeekCloser, error) {
+	return os.OpenInRoot(s.folder(kind), digest)
+}
+
+// DeleteBlob implements [store.Blobs].
+func (s *Store) DeleteBlob(_ context.Context, kind store.BlobKind, digest string) error {
+	if err := os.Remove(filepath.Join(s.folder(kind), filepath.Base(digest))); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }

@@ -2,7 +2,6 @@
 package bolt
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,7 +25,7 @@ var formatKey = []byte("format")
 // Store implements [store.Store].
 type Store struct {
 	db    *bbolt.DB
-	blobs string // a folder
+	path  string
 	clock func() time.Time
 
 	writes  chan *write
@@ -56,13 +55,16 @@ func Open(path string, clock func() time.Time) (*Store, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
-	if err := cmp.Or(prepare(db), removeDrafts(blobFolder(path))); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
-	}
 	s := &Store{
-		db: db, blobs: blobFolder(path), clock: clock,
+		db: db, path: path, clock: clock,
 		writes: make(chan *write, maxBatch), stopped: make(chan struct{}),
 		jobsReady: store.NewSignal(), reviewsReady: store.NewSignal(),
+	}
+	if err = prepare(db); err == nil {
+		err = s.removeDrafts()
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
 	}
 	go s.commitLoop()
 	return s, nil

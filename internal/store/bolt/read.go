@@ -24,6 +24,14 @@ func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (fleet.Device, error) {
 	return get(devices.in(tx), id, deviceFields, store.NoDevice)
 }
 
+func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) bool {
+	if f == (fleet.DeviceFilter{}) {
+		return true
+	}
+	device, err := getDevice(tx, id)
+	return err == nil && f.Match(&device)
+}
+
 // Device implements [store.Reader].
 func (s *Store) Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, error) {
 	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Device, error) { return getDevice(tx, id) })
@@ -83,7 +91,7 @@ func (s *Store) Jobs(ctx context.Context, f fleet.JobFilter, page store.Page) (s
 		if f.Device != "" {
 			from = through(newestFirst(jobsByDevice.in(tx), under(f.Device, ""), page.After), jobs.in(tx))
 		}
-		return collect(ctx, from, page.Limit, jobFields, f.Match)
+		return collect(ctx, from, page.Limit, jobFields, func(j *fleet.Job) bool { return f.Match(j) && deviceMatches(tx, j.Device, f.Of) })
 	})
 }
 
@@ -97,7 +105,7 @@ func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, pag
 		} else if f.Serial != "" {
 			from = through(newestFirst(certificatesBySerial.in(tx), under(f.Serial, ""), page.After), all)
 		}
-		return collect(ctx, from, page.Limit, certificateFields, f.Match)
+		return collect(ctx, from, page.Limit, certificateFields, func(c *fleet.Certificate) bool { return f.Match(c) && deviceMatches(tx, c.Device, f.Of) })
 	})
 }
 

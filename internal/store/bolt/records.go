@@ -35,6 +35,17 @@ func deviceFields(c *codec, d *fleet.Device) {
 	text(c, 24, &d.Rotation)
 	part(c, 25, &d.Lease, leaseFields)
 	instant(c, 26, &d.LastStamp)
+	flag(c, 27, &d.Observed)
+	optional(c, 28, &d.Presented, sightingFields)
+}
+
+func sightingFields(c *codec, s *fleet.Sighting) {
+	instant(c, 1, &s.At)
+	text(c, 2, &s.Certificate)
+	text(c, 3, &s.Serial)
+	array(c, 4, s.Fingerprint[:])
+	instant(c, 5, &s.NotAfter)
+	flag(c, 6, &s.StrangeKey)
 }
 
 func locationFields(c *codec, l *fleet.Location) {
@@ -77,6 +88,7 @@ func heldFields(c *codec, h *fleet.Held) {
 	text(c, 7, &h.Job)
 	text(c, 8, &h.Evidence)
 	instant(c, 9, &h.Probation)
+	array(c, 10, h.Fingerprint[:])
 }
 
 func troubleFields(c *codec, t *fleet.Trouble) {
@@ -147,6 +159,7 @@ func targetFields(c *codec, t *fleet.Target) {
 	text(c, 3, &t.Image)
 	text(c, 4, &t.Version)
 	text(c, 5, &t.Model)
+	integer(c, 6, &t.Port)
 }
 
 func certificateFields(c *codec, x *fleet.Certificate) {

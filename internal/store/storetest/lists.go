@@ -30,6 +30,7 @@ func historyPagesNewestFirst(s *suite) {
 	}
 	testkit.Equal(s, "jobs", jobs(fleet.JobFilter{}), []fleet.JobID{open.ID, second.ID, other.ID, first.ID})
 	testkit.Equal(s, "of a device", jobs(fleet.JobFilter{Device: "a"}), []fleet.JobID{open.ID, second.ID, first.ID})
+	testkit.Equal(s, "by their devices", jobs(fleet.JobFilter{Of: fleet.DeviceFilter{Prefix: "ab"}}), []fleet.JobID{other.ID})
 	testkit.Equal(s, "in a state", jobs(fleet.JobFilter{State: fleet.Queued}), []fleet.JobID{open.ID})
 	testkit.Equal(s, "one job", testkit.Must(s.store.Job(s.Context(), open.ID)), open)
 	_, err := s.store.Job(s.Context(), "none")

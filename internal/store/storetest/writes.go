@@ -143,21 +143,28 @@ func shelvesKeepDocuments(s *suite) {
 func blobsAreKeptWholeOrNotAtAll(s *suite) {
 	content := bytes.Repeat([]byte("0123456789"), 300_000)
 	want := store.Blob{SHA256: fmt.Sprintf("%x", sha256.Sum256(content)), Size: int64(len(content))}
-	s.fails(s.store.PutBlob(s.Context(), io.MultiReader(bytes.NewReader(content), iotest.ErrReader(errRule)), nil), errRule)
-	s.fails(s.store.PutBlob(s.Context(), bytes.NewReader(content), func(store.Blob) error { return errRule }), errRule)
-	if _, err := s.store.OpenBlob(s.Context(), want.SHA256); err == nil {
+	s.fails(s.store.PutBlob(s.Context(), store.Images, io.MultiReader(bytes.NewReader(content), iotest.ErrReader(errRule)), nil), errRule)
+	s.fails(s.store.PutBlob(s.Context(), store.Images, bytes.NewReader(content), func(store.Blob) error { return errRule }), errRule)
+	if _, err := s.store.OpenBlob(s.Context(), store.Images, want.SHA256); err == nil {
 		s.Fatal("a refused blob was kept")
 	}
 
-	testkit.OK(s, s.store.PutBlob(s.Context(), bytes.NewReader(content), func(got store.Blob) error {
+	testkit.OK(s, s.store.PutBlob(s.Context(), store.Images, bytes.NewReader(content), func(got store.Blob) error {
 		testkit.Equal(s, "blob", got, want)
 		return nil
 	}))
-	blob := testkit.Must(s.store.OpenBlob(s.Context(), want.SHA256))
+	blob := testkit.Must(s.store.OpenBlob(s.Context(), store.Images, want.SHA256))
 	defer blob.Close()
 	testkit.Must(blob.Seek(1_234_567, io.SeekStart))
 	if !bytes.Equal(testkit.Must(io.ReadAll(blob)), content[1_234_567:]) {
 		s.Error("the content differs")
+	}
+	for _, kind := range []store.BlobKind{store.Journals, store.Images} {
+		testkit.OK(s, s.store.DeleteBlob(s.Context(), kind, want.SHA256))
+		again, err := s.store.OpenBlob(s.Context(), store.Images, want.SHA256)
+		if testkit.Equal(s, "gone", err != nil, kind == store.Images); err == nil {
+			testkit.OK(s, again.Close())
+		}
 	}
 }
 

@@ -1,0 +1,37 @@
+package api
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+)
+
+// A DeviceQuery selects devices, or the jobs and certificates of devices.
+type DeviceQuery struct {
+	Organisation   fleet.Organisation `query:"organisation" json:"organisation,omitempty"`
+	Prefix         string             `query:"prefix" json:"prefix,omitempty" doc:"The start of the device's id"`
+	Tag            string             `query:"tag" json:"tag,omitempty"`
+	Model          string             `query:"model" json:"model,omitempty"`
+	Firmware       string             `query:"firmware" json:"firmware,omitempty" doc:"The last known version"`
+	Profile        fleet.ProfileName  `query:"profile" json:"profile,omitempty"`
+	Standing       fleet.Standing     `query:"standing" json:"standing,omitempty"`
+	ExpiringWithin string             `query:"expiring_within" json:"expiring_within,omitempty" doc:"Such as 30d. Includes those that have expired."`
+	Failing        bool               `query:"failing" json:"failing,omitempty" doc:"Its last rotation or firmware change failed"`
+	NeverSeen      bool               `query:"never_seen" json:"never_seen,omitempty"`
+	Drifted        bool               `query:"drifted" json:"drifted,omitempty" doc:"It serves another certificate than its current one"`
+	Observed       bool               `query:"observed" json:"observed,omitempty" doc:"It is watched, but not renewed"`
+}
+
+// Filter checks the query, and fixes its relative times.
+func (q DeviceQuery) Filter(now time.Time) (fleet.DeviceFilter, error) {
+	f := fleet.DeviceFilter{
+		Organisation: q.Organisation, Prefix: q.Prefix, Tag: q.Tag, Model: q.Model, Firmware: q.Firmware, Profile: q.Profile,
+		Standing: q.Standing, Failing: q.Failing, NeverSeen: q.NeverSeen, Drifted: q.Drifted, Observed: q.Observed,
+	}
+	within, err := duration("expiring_within", q.ExpiringWithin)
+	if within > 0 {
+		f.ExpiresBefore = now.Add(within)
+	}
+	return f, cmp.Or(err, option("standing", q.Standing, fleet.Standings))
+}
