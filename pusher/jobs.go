@@ -40,7 +40,7 @@ func (s Jobs) get(ctx context.Context, caller auth.Caller, p auth.Permission, id
 	}
 	job, err := s.Store.Job(ctx, id)
 	if err == nil && !caller.Sees(job.Organisation) {
-		return fleet.Job{}, auth.Hide(store.NoJob(id))
+		return fleet.Job{}, auth.Hide(store.NoJob(id), "")
 	}
 	return job, err
 }

@@ -29,6 +29,10 @@ func (f Filter) check() error {
 	if !f.Until.IsZero() && !f.Since.Before(f.Until) {
 		return problem.Invalid.Errorf("until is not after since").In("until")
 	}
+	if f.Actor != "" && !strings.Contains(f.Actor, ":") && !slices.Contains(fleet.PlainActors, f.Actor) {
+		return problem.Invalid.Errorf("actor %q is not one of %s", fleet.Remark(f.Actor), strings.Join(fleet.PlainActors, ", ")).In("actor").
+			WithHint("a token's actor is token:NAME")
+	}
 	if !slices.ContainsFunc(fleet.Actions, f.selectsAction) {
 		_, err := fleet.OneOf("action", string(f.Action), fleet.Actions)
 		return err
@@ -44,5 +48,5 @@ func (f Filter) selectsAction(a fleet.Action) bool {
 func (f Filter) selects(r *fleet.Record) bool {
 	return !r.Time.Before(f.Since) && (f.Until.IsZero() || r.Time.Before(f.Until)) && f.selectsAction(r.Action) &&
 		(f.Device == "" || f.Device == r.Device) && (f.Organisation == "" || f.Organisation == r.Organisation) &&
-		(f.Actor == "" || f.Actor == r.Actor || "token:"+f.Actor == r.Actor)
+		(f.Actor == "" || f.Actor == r.Actor)
 }

@@ -23,6 +23,7 @@ const (
 	forwardTimeout = time.Minute
 	// hangUpWait is how long a receiver that means to drop us is given to show it.
 	hangUpWait = 200 * time.Millisecond
+	lingerWait = 30 * time.Second
 
 	facilityAudit           = 13
 	severityWarning, notice = 4, 5
@@ -117,12 +118,14 @@ func confirm(conn net.Conn) error {
 	if _, err := io.Copy(io.Discard, conn); !errors.Is(err, os.ErrDeadlineExceeded) {
 		return cmp.Or(err, errors.New("the receiver hung up early"))
 	}
-	_ = conn.SetReadDeadline(time.Time{})
+	_ = conn.SetReadDeadline(time.Now().Add(lingerWait))
 	if err := conn.(interface{ CloseWrite() error }).CloseWrite(); err != nil {
 		return err
 	}
-	_, err := io.Copy(io.Discard, conn)
-	return err
+	if _, err := io.Copy(io.Discard, conn); !errors.Is(err, os.ErrDeadlineExceeded) {
+		return err
+	}
+	return nil // it keeps its half open, and has not reset the connection: no more can be known
 }
 
 // write frames an RFC 5424 message by its length, as RFC 6587 and RFC 5425 do.

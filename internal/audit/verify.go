@@ -129,7 +129,7 @@ func (v *verification) take(text []byte) error {
 	case l.Prefix > 0:
 		return v.prefix(l)
 	case l.End != "":
-		return v.end(l)
+		return v.end(l, text)
 	}
 	return errors.New("it is not a line of an export")
 }
@@ -235,7 +235,11 @@ func (v *verification) proved(holds bool) error {
 	return nil
 }
 
-func (v *verification) end(l line) error {
+func (v *verification) end(l line, whole []byte) error {
+	// This line is outside the digest, so nothing may ride along in it.
+	if exact, _ := json.Marshal(line{End: l.End}); !bytes.Equal(whole, exact) {
+		return errors.New("the last line holds more than the signed end")
+	}
 	if v.tree != nil && v.next != v.header.To {
 		return fmt.Errorf("the end stands where %s should: records were removed", v.expected())
 	}

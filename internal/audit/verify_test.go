@@ -105,6 +105,10 @@ func TestForgeriesAreFoundAndPlaced(t *testing.T) {
 			x[7] = strings.Replace(x[7], `"record":`, `"record":{},"record":`, 1)
 			return x
 		},
+		"holds more than the signed end": func(x lines) lines {
+			x[len(x)-1] = `{"index":9999,"record":{},"Index":null,` + x[len(x)-1][1:]
+			return x
+		},
 		"line 2404: the lines before": func(x lines) lines { // passed off as an export that began later
 			var h header
 			OK(t, json.Unmarshal([]byte(x[0]), &h))

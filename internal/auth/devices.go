@@ -14,7 +14,7 @@ func (c Caller) Device(ctx context.Context, s store.Reader, p Permission, id fle
 	}
 	device, err := s.Device(ctx, id)
 	if err == nil && !c.Sees(device.Organisation) {
-		return fleet.Device{}, Hide(store.NoDevice(id))
+		return fleet.Device{}, Hide(store.NoDevice(id), id)
 	}
 	return device, err
 }
@@ -26,7 +26,7 @@ func (c Caller) Update(ctx context.Context, s store.Writer, id fleet.DeviceID, c
 	}
 	return s.Update(ctx, c.Actor, id, func(d *fleet.Dossier) error {
 		if !c.Sees(d.Device.Organisation) {
-			return Hide(store.NoDevice(id))
+			return Hide(store.NoDevice(id), id)
 		}
 		return change(d)
 	})

@@ -74,7 +74,9 @@ func (g *Gate) holder(ctx context.Context, hash string) (Caller, error) {
 	} else if !found {
 		return Caller{}, problem.Unauthenticated.Errorf("the token is not valid").WithHint(hint)
 	} else if standing := token.Standing(g.store.Now()); standing != active {
-		return Caller{}, problem.Unauthenticated.Errorf("the token %s is %s", token.Name, standing).WithHint(hint)
+		// The name is for the record of the refusal. Without a role it may do nothing.
+		spent := Caller{Actor: fleet.Actor{Name: "token:" + token.Name}, Organisation: token.Organisation}
+		return spent, problem.Unauthenticated.Errorf("the token %s is %s", token.Name, standing).WithHint(hint)
 	}
 	return Caller{Actor: fleet.Actor{Name: "token:" + token.Name}, Role: token.Role, Organisation: token.Organisation, ExpiresAt: token.ExpiresAt}, nil
 }
@@ -94,11 +96,13 @@ func (g *Gate) Admit(ctx context.Context, credential string, source netip.Addr, 
 	}
 
 	caller, err := identify()
-	if errors.Is(err, problem.Unauthenticated) {
+	// A script that still holds a revoked token is not guessing, and must not
+	// lock out the token that replaces it.
+	if errors.Is(err, problem.Unauthenticated) && caller.Name == "" {
 		g.noteFailure(v, now)
 	}
 	if err != nil {
-		return Caller{}, err
+		return caller, err
 	}
 	if caller.Source = source; !known || now.Sub(since) >= signInEvery {
 		// A store that cannot be written must still be read, so the error is dropped.

@@ -34,24 +34,36 @@ type refusal struct {
 	actor        fleet.Actor
 	organisation fleet.Organisation
 	outcome      fleet.Outcome
+	device       fleet.DeviceID
 	what         string
 }
 
 func newRefusals(s store.Store) *Refusals { return &Refusals{store: s, repeats: map[refusal]int{}} }
 
 // hidden is the error for something that exists, but not for this caller.
-type hidden struct{ error }
+type hidden struct {
+	error
+	device fleet.DeviceID
+}
 
 func (h hidden) Unwrap() error { return h.error }
 
-// Hide marks a not-found error as a refusal. The caller cannot tell; the log can.
-func Hide(notFound error) error { return hidden{notFound} }
+// Hide marks an error as a refusal, about a device if one is named. The caller
+// cannot tell; the log can.
+func Hide(err error, device fleet.DeviceID) error { return hidden{err, device} }
+
+// IsRefusal reports whether err denies a caller something for lack of permission.
+func IsRefusal(err error) bool {
+	_, isHidden := errors.AsType[hidden](err)
+	return isHidden || errors.Is(err, problem.Forbidden)
+}
 
 // Note records err, if it is a refusal. what names the request, and must hold no
 // secret. The caller has only a source if it failed to sign in.
 func (r *Refusals) Note(ctx context.Context, caller Caller, what string, err error) {
 	kind, _ := errors.AsType[problem.Kind](err)
-	if _, ok := errors.AsType[hidden](err); ok {
+	about, isHidden := errors.AsType[hidden](err)
+	if isHidden {
 		kind = problem.Forbidden
 	}
 	if kind != problem.Forbidden && kind != problem.Unauthenticated && kind != problem.Throttled {
@@ -60,7 +72,7 @@ func (r *Refusals) Note(ctx context.Context, caller Caller, what string, err err
 	if caller.Name == "" {
 		caller.Actor = fleet.Anonymous(caller.Source)
 	}
-	if this := (refusal{caller.Actor, caller.Organisation, fleet.Outcome(kind), what}); r.isNew(this) {
+	if this := (refusal{caller.Actor, caller.Organisation, fleet.Outcome(kind), about.device, what}); r.isNew(this) {
 		_ = r.store.Append(context.WithoutCancel(ctx), this.record(r.store.Now(), err.Error())) // it is refused either way
 	}
 }
@@ -94,7 +106,7 @@ func (r *Refusals) isNew(this refusal) bool {
 }
 
 func (f refusal) record(now time.Time, detail string) fleet.Record {
-	return f.actor.Did(now, fleet.Record{Action: fleet.Refused, Organisation: f.organisation, Outcome: f.outcome, Detail: fleet.Remark(f.what + ": " + detail)})
+	return f.actor.Did(now, fleet.Record{Action: fleet.Refused, Organisation: f.organisation, Device: f.device, Outcome: f.outcome, Detail: fleet.Remark(f.what + ": " + detail)})
 }
 
 // Summarise records the counts of a period that has ended.

@@ -147,7 +147,7 @@ func (t *Tokens) Revoke(ctx context.Context, caller Caller, name string) (token 
 		if !found {
 			return missing
 		} else if !caller.Sees(s.Documents[hash].Organisation) {
-			return Hide(missing)
+			return Hide(missing, "")
 		}
 		token = revoke(s, caller.Actor, hash)
 		return nil
@@ -161,9 +161,6 @@ func (t *Tokens) None(ctx context.Context) (bool, error) {
 	return len(all) == 0, err
 }
 
-// folderKeeper is whoever can write to the data folder, and so owns the service.
-var folderKeeper = fleet.Actor{Name: "data-folder"}
-
 // Install makes hash that of the data folder's admin token, and revokes the one
 // before it. It checks no permission: the folder's own do that.
 func (t *Tokens) Install(ctx context.Context, hash string) error {
@@ -172,13 +169,13 @@ func (t *Tokens) Install(ctx context.Context, hash string) error {
 			return nil
 		}
 		for old, token := range s.Documents {
-			if token.CreatedBy == folderKeeper.Name {
-				revoke(s, folderKeeper, old)
+			if token.CreatedBy == fleet.FolderKeeper.Name {
+				revoke(s, fleet.FolderKeeper, old)
 			}
 		}
 		for name, n := "admin", 2; ; name, n = fmt.Sprint("admin-", n), n+1 {
 			if _, taken := named(s, name); !taken {
-				add(s, folderKeeper, hash, Token{Name: name, Role: RoleAdmin})
+				add(s, fleet.FolderKeeper, hash, Token{Name: name, Role: RoleAdmin})
 				return nil
 			}
 		}

@@ -34,7 +34,7 @@ func (a *app) auditExport() *cobra.Command {
 	q.text(c, "cursor", "start at this `index`, which the last export printed")
 	textFlag(c, "checkpoint", "a saved checkpoint or export `file`, to tie this export to", func(path string) error {
 		saved, err := readCheckpoint(path)
-		if lines := bytes.Split(saved, []byte("\n")); len(lines) > 2 {
+		if lines := bytes.Split(saved, []byte("\n")); len(lines) > 2 && bytes.HasPrefix(saved, []byte("lamplighter/")) {
 			q["checkpoint_size"] = []string{string(lines[1])}
 			return nil
 		}

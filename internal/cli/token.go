@@ -66,6 +66,6 @@ func (a *app) recoverToken(ctx context.Context, _ []string) error {
 	if dir.Has(datadir.TokenClaim) {
 		when = "The service takes it up when it next runs."
 	}
-	fmt.Fprintf(a.err, "There is a new admin token in %s. %s\n", dir.Path(datadir.AdminToken), when)
+	fmt.Fprintf(a.err, "There is a new admin token in %s. %s\nTokens that the old one made still work: if it leaked, go through lamplighter token list.\n", dir.Path(datadir.AdminToken), when)
 	return nil
 }

@@ -254,3 +254,22 @@ func TestFailedSignInsAreLimitedAndSummarised(t *testing.T) {
 		"anonymous 127.0.0.1 unauthenticated REST: 9 more", "throttled REST: 90 more")
 	Equal(t, "sign-ins", len(r.recordsOf(fleet.SignedIn)), 3)
 }
+
+func TestRefusalsNameTheTokenAndTheDevice(t *testing.T) {
+	r := start(t)
+	r.secretive()
+	north := r.token("north", auth.RoleOperator, "north")
+	r.as(north, http.MethodPost, "/api/v1/devices/hidden-device/retire", "")
+	r.as(north, http.MethodPost, "/api/v1/imports/devices", "id,model\nhidden-device,x\n")
+	call[api.Token](r, client.Post("tokens", "north", "revoke"))
+	for range 30 { // a script that was not told
+		Equal(t, "status", r.as(north, http.MethodGet, "/api/v1/status", "").status, http.StatusUnauthorized)
+	}
+	Equal(t, "its successor", r.as(r.token("next", auth.RoleViewer, ""), http.MethodGet, "/api/v1/status", "").status, http.StatusOK)
+
+	var told []string
+	for _, record := range r.recordsOf(fleet.Refused) {
+		told = append(told, fmt.Sprint(record.Actor, " ", record.Outcome, " ", record.Device))
+	}
+	Equal(t, "records", told, []string{"token:north forbidden hidden-device", "token:north forbidden ", "token:north unauthenticated "})
+}

@@ -70,7 +70,7 @@ func TestExportFilters(t *testing.T) {
 	noon := r.clock.Now().UTC().Format("2006-01-02T15:04:05Z")
 	r.puppet("b", 1).comply()
 	for query, want := range map[string]int{
-		"device=a": 6, "action=job.end": 2, "action=job&device=b": 4, "actor=scheduler": 4, "actor=admin&action=device": 2,
+		"device=a": 6, "action=job.end": 2, "action=job&device=b": 4, "actor=scheduler": 4, "actor=token:admin&action=device": 2,
 		"action=job.end&since=" + noon: 1, "action=job.end&until=" + noon: 1, "organisation=none": 0,
 	} {
 		Equal(t, query, len(rowsOf(r.export("format=csv&"+query).body))-1, want)
@@ -78,7 +78,7 @@ func TestExportFilters(t *testing.T) {
 	}
 	for query, names := range map[string]string{
 		"cursor=x": "cursor", "cursor=99999": "cursor", "cursor=-1": "cursor", "since=today": "since", "action=jobs": "action",
-		"format=xml": "format", "devcie=a": "devcie", "since=" + noon + "&until=" + noon: "until",
+		"actor=schedular": "actor", "format=xml": "format", "devcie=a": "devcie", "since=" + noon + "&until=" + noon: "until",
 	} {
 		got := r.export(query)
 		Equal(t, query, got.status, http.StatusUnprocessableEntity)

@@ -3,6 +3,7 @@ package fleet
 import (
 	"cmp"
 	"crypto/x509"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -142,9 +143,12 @@ func (d *Dossier) enterDetails(e Entry, changed *fields) {
 	if e.Location != nil && (device.Location == nil || *device.Location != *e.Location) {
 		device.Location, *changed = e.Location, append(*changed, "location")
 	}
+	if to := e.Organisation; to != nil && *to != device.Organisation && device.Organisation != "" {
+		d.record(Record{Action: DeviceChanged, Detail: fmt.Sprintf("leaves for the organisation %q", *to)}) // for the old owner's log
+	}
 	if set(changed, "organisation", &device.Organisation, e.Organisation) {
 		// What is live moves with the device. History stays with the old owner.
-		for _, j := range d.Jobs {
+		for _, j := range d.openJobs() {
 			j.Organisation = *e.Organisation
 		}
 		for _, h := range []*Held{device.Certificate, device.Pending} {

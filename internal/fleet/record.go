@@ -82,6 +82,12 @@ var (
 	System     = Actor{Name: "system"}
 )
 
+// FolderKeeper is whoever can write to the data folder, and so owns the service.
+var FolderKeeper = Actor{Name: "data-folder"}
+
+// PlainActors are the names of all actors but callers, whose names have a colon.
+var PlainActors = []string{Scheduler.Name, Dispatcher.Name, System.Name, FolderKeeper.Name, DeviceAt(netip.Addr{}).Name, Anonymous(netip.Addr{}).Name}
+
 // DeviceAt is a device that has signed what it sent from source.
 func DeviceAt(source netip.Addr) Actor { return Actor{Name: "device", Source: source} }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
@@ -24,9 +25,12 @@ type Faults struct {
 	List []Fault
 	// Count includes those beyond the limit of the list.
 	Count int
+	// trespass is set if a row reached beyond the caller's organisation.
+	trespass bool
 }
 
 func (f *Faults) add(line int, err error) {
+	f.trespass = f.trespass || auth.IsRefusal(err)
 	if f.Count++; len(f.List) < maxFaults {
 		p := problem.Of(err)
 		f.List = append(f.List, Fault{Line: line, Column: Column(p.Field), Message: err.Error(), Hint: p.Hint})
@@ -53,4 +57,9 @@ func (f *Faults) Error() string {
 }
 
 // Unwrap gives the error its kind.
-func (f *Faults) Unwrap() error { return problem.Invalid }
+func (f *Faults) Unwrap() error {
+	if f.trespass {
+		return auth.Hide(problem.Invalid, "")
+	}
+	return problem.Invalid
+}

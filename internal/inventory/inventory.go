@@ -170,7 +170,7 @@ func (inv *Inventory) Retire(ctx context.Context, caller auth.Caller, id fleet.D
 func (inv *Inventory) enter(caller auth.Caller, d *fleet.Dossier, e fleet.Entry, force fleet.Force) (fleet.Effect, error) {
 	if own := caller.Organisation; own != "" {
 		if d.Exists() && d.Device.Organisation != own {
-			return "", problem.Conflict.Errorf("the id %s is taken", e.ID).In(string(ColumnID))
+			return "", auth.Hide(problem.Conflict.Errorf("the id %s is taken", e.ID).In(string(ColumnID)), e.ID)
 		}
 		if e.Organisation != nil && *e.Organisation != own {
 			return "", problem.Forbidden.Errorf("this token is limited to the organisation %s", own).In(string(ColumnOrganisation))
