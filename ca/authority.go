@@ -1,5 +1,5 @@
 // Package ca holds keys and makes signatures: a root, the issuing CAs under it,
-// and the certificates that those sign.
+// and the certificates, CRLs and OCSP responses that those sign.
 //
 // Start a hierarchy with [NewRoot] and [Authority.NewIssuer], keep the keys
 // encrypted with a [MasterKey], and bring an authority back with [New]. Every
@@ -69,14 +69,24 @@ func NewRoot(subject pkix.Name, key crypto.Signer, now time.Time, lifetime time.
 }
 
 // NewIssuer makes a CA under a that can sign end-entity certificates only.
-func (a *Authority) NewIssuer(subject pkix.Name, key crypto.Signer, now time.Time, lifetime time.Duration) (*Authority, error) {
+func (a *Authority) NewIssuer(subject pkix.Name, key crypto.Signer, now time.Time, lifetime time.Duration, links Links) (*Authority, error) {
 	template := authorityTemplate(subject, key.Public(), now, lifetime)
 	template.MaxPathLenZero = true
+	links.addTo(template)
 	certificate, err := a.create(template, now)
 	if err != nil {
 		return nil, err
 	}
 	return New(append([]*x509.Certificate{certificate}, a.Chain()...), key)
+}
+
+// CrossSign certifies another root's name and key, for as long as both last. Whoever
+// trusts a then trusts that root too.
+func (a *Authority) CrossSign(root *x509.Certificate, now time.Time, links Links) (*x509.Certificate, error) {
+	template := authorityTemplate(root.Subject, root.PublicKey, now, min(root.NotAfter.Sub(now), a.NotAfter().Sub(now)))
+	template.RawSubject, template.SubjectKeyId, template.MaxPathLen = root.RawSubject, root.SubjectKeyId, -1
+	links.addTo(template)
+	return a.create(template, now)
 }
 
 func authorityTemplate(subject pkix.Name, key crypto.PublicKey, now time.Time, lifetime time.Duration) *x509.Certificate {

@@ -34,7 +34,7 @@ func newKey() *ecdsa.PrivateKey { return must(ecdsa.GenerateKey(elliptic.P256(),
 
 func newIssuer() *ca.Authority {
 	root := must(ca.NewRoot(pkix.Name{CommonName: "Root"}, newKey(), start, 10*year))
-	return must(root.NewIssuer(pkix.Name{CommonName: "Issuer"}, newKey(), start, 2*year))
+	return must(root.NewIssuer(pkix.Name{CommonName: "Issuer"}, newKey(), start, 2*year, ca.Links{}))
 }
 
 func request() ca.Request {

@@ -23,7 +23,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	issuer, err := root.NewIssuer(pkix.Name{CommonName: "Example Issuing CA"}, issuerKey, now, 5*year)
+	issuer, err := root.NewIssuer(pkix.Name{CommonName: "Example Issuing CA"}, issuerKey, now, 5*year, ca.Links{})
 	if err != nil {
 		panic(err)
 	}

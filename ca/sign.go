@@ -34,6 +34,7 @@ type Request struct {
 	// have are left out, so that one profile suits a fleet with mixed keys.
 	KeyUsage    x509.KeyUsage
 	ExtKeyUsage []x509.ExtKeyUsage
+	Links       Links
 	// The certificate is valid from Now-Backdate until Now+Lifetime, within the
 	// validity of its issuer.
 	Now      time.Time
@@ -56,6 +57,7 @@ func (a *Authority) Sign(r Request) (*x509.Certificate, error) {
 		NotAfter:              r.Now.Add(r.Lifetime),
 		BasicConstraintsValid: true,
 	}
+	r.Links.addTo(template)
 	if err := a.checkNames(template); err != nil {
 		return nil, err
 	}

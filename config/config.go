@@ -38,6 +38,7 @@ type Config struct {
 	Devices  Devices
 	Jobs     Jobs
 	CA       CA
+	HSM      HSM
 	SOAP     SOAP
 	GXF      GXF
 	Syslog   Syslog
@@ -129,6 +130,14 @@ type CA struct {
 	RootLifetime, IssuerLifetime time.Duration
 	// PermittedDomains, if any, limit the DNS names in device certificates.
 	PermittedDomains []string
+	// URL is where relying parties find the files listener. When empty, it is
+	// http:// and the domain.
+	URL string
+}
+
+// HSM names a PKCS#11 token for the CA and platform keys.
+type HSM struct {
+	URI, PIN string
 }
 
 // Default returns the settings that apply when nothing else is said. All its
@@ -187,10 +196,13 @@ func (c *Config) settings() map[string]setting {
 		"syslog.certificate": one(&c.Syslog.Certificate, text),
 		"syslog.key":         one(&c.Syslog.Key, text),
 
+		"hsm.uri": secret(&c.HSM.URI, orEmpty(tokenURI)),
+		"hsm.pin": secret(&c.HSM.PIN, text),
+
 		"soap.dialect":   one(&c.SOAP.Dialect, word("documented", "schema")),
 		"soap.client_ca": one(&c.SOAP.ClientCA, text),
 
-		"gxf.url":            one(&c.GXF.URL, orEmpty(secureURL)),
+		"gxf.url":            one(&c.GXF.URL, orEmpty(webURL("https"))),
 		"gxf.certificate":    one(&c.GXF.Certificate, text),
 		"gxf.key":            one(&c.GXF.Key, text),
 		"gxf.ca":             one(&c.GXF.CA, text),
@@ -203,6 +215,7 @@ func (c *Config) settings() map[string]setting {
 		"ca.organisation":      one(&c.CA.Organisation, orEmpty(name(64))),
 		"ca.root_lifetime":     one(&c.CA.RootLifetime, duration(day, 100*year)),
 		"ca.issuer_lifetime":   one(&c.CA.IssuerLifetime, duration(time.Minute, 100*year)),
+		"ca.url":               one(&c.CA.URL, orEmpty(webURL("http"))),
 		"ca.permitted_domains": list(&c.CA.PermittedDomains, domainPattern),
 	}
 	for name, profile := range c.Profiles {

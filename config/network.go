@@ -2,10 +2,12 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -76,9 +78,18 @@ func domain(s string) (string, error) {
 	return s, nil
 }
 
-func secureURL(s string) (string, error) {
-	if u, err := url.Parse(s); err != nil || u.Scheme != "https" || u.Host == "" || u.User != nil {
-		return "", errors.New("want an https URL")
+func webURL(schemes ...string) parser[string] {
+	return func(s string) (string, error) {
+		if u, err := url.Parse(s); err != nil || !slices.Contains(schemes, u.Scheme) || u.Host == "" || u.User != nil || strings.Contains(s, " ") {
+			return "", fmt.Errorf("want an %s URL", strings.Join(schemes, " or "))
+		}
+		return s, nil
+	}
+}
+
+func tokenURI(s string) (string, error) {
+	if !strings.HasPrefix(s, "pkcs11:") || strings.Contains(s, "pin-value") {
+		return "", errors.New("want pkcs11:module-path=FILE;token=LABEL, with the PIN in hsm.pin")
 	}
 	return s, nil
 }

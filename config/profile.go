@@ -32,6 +32,12 @@ type Profile struct {
 	Probation time.Duration
 	// ProbePort is where its devices serve TLS. Zero means that they are not probed.
 	ProbePort int
+	// RevokeSuperseded revokes a replaced certificate once probation is over.
+	RevokeSuperseded bool
+	// TakesCAFile says that its devices can be sent a file of roots.
+	TakesCAFile bool
+	// ESTGrace is how long an expired certificate can still be used to enrol again.
+	ESTGrace time.Duration
 }
 
 // DefaultProfile returns the values that every profile starts from.
@@ -46,6 +52,7 @@ func DefaultProfile() *Profile {
 		Encoding:     "pem",
 		Confirm:      "downloaded",
 		Probation:    time.Hour,
+		ESTGrace:     30 * day,
 	}
 }
 
@@ -65,11 +72,14 @@ func (p *Profile) settings() map[string]setting {
 			"server_auth": x509.ExtKeyUsageServerAuth,
 			"client_auth": x509.ExtKeyUsageClientAuth,
 		})),
-		"content":    one(&p.Content, word("chain", "leaf")),
-		"encoding":   one(&p.Encoding, word("pem", "der")),
-		"confirm":    one(&p.Confirm, word("accepted", "downloaded", "verified")),
-		"probe_port": one(&p.ProbePort, integer(0, 65535)),
-		"probation":  one(&p.Probation, duration(0, 30*day)),
+		"content":           one(&p.Content, word("chain", "leaf")),
+		"encoding":          one(&p.Encoding, word("pem", "der")),
+		"confirm":           one(&p.Confirm, word("accepted", "downloaded", "verified")),
+		"revoke_superseded": one(&p.RevokeSuperseded, yesOrNo),
+		"takes_ca_file":     one(&p.TakesCAFile, yesOrNo),
+		"est_grace":         one(&p.ESTGrace, duration(0, year)),
+		"probe_port":        one(&p.ProbePort, integer(0, 65535)),
+		"probation":         one(&p.Probation, duration(0, 30*day)),
 	}
 }
 

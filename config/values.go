@@ -15,14 +15,18 @@ import (
 
 // A setting stores text from any source in one field of a Config.
 type setting struct {
-	isList bool
-	store  func(values []string) error
+	isList, isSecret bool
+	store            func(values []string) error
 	// note keeps the text for [Config.Stated].
 	note func(text string)
 }
 
 func (s setting) set(values []string) error {
-	s.note(strings.Join(values, ", "))
+	if s.isSecret {
+		s.note("(not shown)")
+	} else {
+		s.note(strings.Join(values, ", "))
+	}
 	return s.store(values)
 }
 
@@ -44,6 +48,16 @@ func one[T any](field *T, parse parser[T]) setting {
 		return err
 	}}
 }
+
+// secret is a setting whose value is never repeated, in an error or in the audit log.
+func secret(field *string, parse parser[string]) setting {
+	return setting{isSecret: true, store: func(values []string) (err error) {
+		*field, err = parse(strings.TrimSpace(values[0]))
+		return err
+	}}
+}
+
+var yesOrNo = choice(map[string]bool{"true": true, "false": false, "yes": true, "no": false})
 
 func list[T any](field *[]T, parse parser[T]) setting {
 	return setting{isList: true, store: func(values []string) (err error) {

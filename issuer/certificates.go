@@ -43,7 +43,7 @@ func (i *Issuer) Chain(c fleet.Certificate) []byte { return i.pem(c, true) }
 func (i *Issuer) pem(c fleet.Certificate, withChain bool) []byte {
 	file := pemfile.Certificate(c.DER)
 	if withChain {
-		file = append(file, pemfile.Certificates(i.keys.Intermediates(c.Issuer)...)...)
+		file = append(file, pemfile.Certificates(i.keys.Keys().Intermediates(c.Issuer)...)...)
 	}
 	return file
 }
@@ -51,7 +51,7 @@ func (i *Issuer) pem(c fleet.Certificate, withChain bool) []byte {
 // Outlook returns the issuing CA's name and end, and a warning for each profile
 // whose certificates it can no longer give their full life.
 func (i *Issuer) Outlook() (name string, end time.Time, warnings []string) {
-	authority := i.keys.Issuer()
+	authority := i.keys.Keys().Issuer()
 	name, end = authority.Certificate().Subject.CommonName, authority.NotAfter()
 	for _, profile := range slices.Sorted(maps.Keys(i.profiles)) {
 		if end.Sub(i.store.Now()) < i.profiles[profile].Lifetime {

@@ -1,6 +1,7 @@
 package issuer
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -9,14 +10,14 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
-	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
 // ServeCertificate answers a GET or HEAD for a certificateUrl, and records the
 // download. It ignores Range: the file is small, and only all of it is evidence.
 func (i *Issuer) ServeCertificate(w http.ResponseWriter, r *http.Request) {
-	job, certificate, err := i.offered(r.Context(), r.URL.Path)
+	job, file, err := i.offered(r.Context(), r.URL.Path)
 	if errors.Is(err, problem.NotFound) {
 		http.NotFound(w, r)
 		return
@@ -25,11 +26,9 @@ func (i *Issuer) ServeCertificate(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "try again later", http.StatusServiceUnavailable)
 		return
 	}
-	file, contentType := certificate.DER, "application/pkix-cert"
-	if !job.File.DER {
-		file, contentType = i.pem(certificate, !job.File.LeafOnly), "application/pem-certificate-chain"
+	if w.Header().Set("Content-Type", "application/pem-certificate-chain"); job.File.DER {
+		w.Header().Set("Content-Type", "application/pkix-cert")
 	}
-	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(file)))
 	w.Header().Set("Cache-Control", "no-store")
 	if r.Method == http.MethodHead {
@@ -56,17 +55,22 @@ func (i *Issuer) ServeCertificate(w http.ResponseWriter, r *http.Request) {
 
 // offered returns what is served at path. A job that failed or was cancelled
 // offers nothing, since the device would install a certificate unknown to us.
-func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, fleet.Certificate, error) {
+func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, []byte, error) {
 	job, err := i.store.Job(ctx, fleet.JobOfPath(path))
 	if err != nil {
-		return job, fleet.Certificate{}, err
+		return job, nil, err
 	}
-	if job.Certificate == "" || subtle.ConstantTimeCompare([]byte(path), []byte(job.Target.Path)) != 1 {
-		return job, fleet.Certificate{}, store.NoJob(job.ID)
+	if subtle.ConstantTimeCompare([]byte(path), []byte(job.Target.Path)) != 1 || !job.State.Open() && job.State != fleet.Succeeded {
+		return job, nil, problem.NotFound
+	} else if job.Kind == fleet.KindTrustBundle {
+		return job, pemfile.Certificates(i.keys.Keys().Anchors()...), nil
 	}
-	certificate, err := i.store.Certificate(ctx, job.Certificate)
-	if inUse := job.State == fleet.Succeeded && certificate.State == fleet.CertificateCurrent; err == nil && !job.State.Open() && !inUse {
-		err = store.NoJob(job.ID)
+	c, err := i.store.Certificate(ctx, job.Certificate)
+	switch {
+	case err != nil, job.State == fleet.Succeeded && c.State != fleet.CertificateCurrent:
+		return job, nil, cmp.Or(err, error(problem.NotFound))
+	case job.File.DER:
+		return job, c.DER, nil
 	}
-	return job, certificate, err
+	return job, i.pem(c, !job.File.LeafOnly), nil
 }

@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/barred"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
@@ -39,11 +41,14 @@ type Options struct {
 
 // An Issuer owns the use cases that concern certificates.
 type Issuer struct {
-	store    store.Store
-	keys     *keyring.Keyring
-	profiles fleet.Profiles
-	timing   fleet.Timing
-	log      *loop.QuietLog
+	store     store.Store
+	keys      *keyring.Keyring
+	profiles  fleet.Profiles
+	timing    fleet.Timing
+	log       *loop.QuietLog
+	barred    barred.List
+	spreading sync.Mutex
+	own       store.Table[ownCertificate]
 
 	signed, downloads prometheus.Counter
 }
@@ -55,6 +60,7 @@ func New(o Options) *Issuer {
 	}
 	return &Issuer{
 		store: o.Store, keys: o.Keys, profiles: o.Profiles, timing: o.Timing, log: loop.Quiet(o.Log),
+		barred: barred.In(o.Store), own: store.NewTable[ownCertificate](o.Store, "own-certificates"),
 		signed:    counter("lamplighter_certificates_signed_total", "Device certificates signed."),
 		downloads: counter("lamplighter_certificate_downloads_total", "Certificate files sent whole."),
 	}
@@ -100,24 +106,39 @@ func (i *Issuer) Repeat(ctx context.Context, caller auth.Caller, j fleet.Job) (f
 // certificate leaves the service only by way of the store, so one that is never
 // stored does no harm.
 func (i *Issuer) prepare(device *fleet.Device) (fleet.Profile, *fleet.Issued, error) {
-	now := i.store.Now()
-	profile, err := i.profiles.Named(device.Profile)
-	if err != nil || device.Retired() || !device.NeedsCertificate(profile, now) {
-		return profile, nil, err
+	profile := i.profiles[device.Profile]
+	profile.Issuer = i.keys.Keys().Issuer().ID
+	if device.Retired() || device.Quarantined() || !device.NeedsCertificate(profile, i.store.Now()) {
+		return profile, nil, nil
 	}
+	fresh, err := i.sign(device, &profile)
+	return profile, fresh, err
+}
+
+// sign has the active CA certify the device's key, and notes that CA in the
+// profile. A [problem.Unavailable] error may pass by itself; others will not.
+func (i *Issuer) sign(device *fleet.Device, profile *fleet.Profile) (*fleet.Issued, error) {
+	if _, err := i.profiles.Named(device.Profile); err != nil {
+		return nil, err
+	}
+	issuer, now := i.keys.Keys().Issuer(), i.store.Now()
+	profile.Issuer = issuer.ID
 	request, err := requestFor(device, profile.Template, now)
 	if err != nil {
-		return profile, nil, err
+		return nil, err
 	}
-	certificate, err := i.keys.Issuer().Sign(request)
+	request.Links = i.keys.Links(fleet.ShardOf(issuer.ID, device.ID))
+	certificate, err := issuer.Restricted.Sign(request)
 	switch {
 	case errors.Is(err, ca.ErrName), errors.Is(err, ca.ErrWeakKey):
-		return profile, nil, problem.Conflict.Errorf("profile %s does not suit device %s: %w", profile.Name, device.ID, err)
+		return nil, problem.Conflict.Errorf("profile %s does not suit device %s: %w", profile.Name, device.ID, err)
+	case errors.Is(err, ca.ErrIssuerExpiring):
+		return nil, problem.Conflict.Errorf("%w", err).WithHint("ca rollover replaces it")
 	case err != nil:
-		return profile, nil, problem.Unavailable.Errorf("%w", err)
+		return nil, problem.Unavailable.Errorf("%w", err)
 	}
 	i.signed.Inc()
-	return profile, &fleet.Issued{Certificate: certificate, At: now}, nil
+	return &fleet.Issued{Certificate: certificate, At: now}, nil
 }
 
 func requestFor(device *fleet.Device, t fleet.Template, now time.Time) (ca.Request, error) {

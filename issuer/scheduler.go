@@ -44,6 +44,8 @@ func (i *Issuer) review(ctx context.Context, device *fleet.Device) error {
 		d.Review()
 		switch {
 		case !d.Device.NeedsRenewal(d.Now): // someone else was quicker
+		case errors.Is(refusal, problem.Unavailable):
+			d.Defer(i.timing)
 		case refusal != nil:
 			d.Postpone(refusal, cmp.Or(profile.Lifetime, 24*time.Hour))
 		default:

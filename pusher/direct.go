@@ -10,6 +10,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -26,7 +27,7 @@ func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
 	if err != nil {
 		return silence(err)
 	}
-	client := oslp.Client{Key: t.Keys.Platform(), Dial: t.Dialer.DialContext, Timeout: t.Timeout}
+	client := oslp.Client{Key: t.Keys.Keys().PlatformOf(x.Device.Platform.Next()).Signer, Dial: t.Dialer.DialContext, Timeout: t.Timeout}
 	peer := oslp.Peer{Address: x.Device.Address.String(), UID: *x.Device.Session.UID, Key: key}
 	response, receipt, err := client.Call(ctx, peer, x.Device.Session.Window.Sequence, requestOf(x))
 	if err != nil {
@@ -48,6 +49,8 @@ func requestOf(x fleet.Exchange) *oslp.Message {
 		m.SwitchFirmwareRequest = &oslp.SwitchFirmwareRequest{NewFirmwareVersion: &t.Version}
 	case fleet.GetFirmwareVersion:
 		m.GetFirmwareVersionRequest = &oslp.GetFirmwareVersionRequest{}
+	case fleet.SetPlatformKey:
+		m.SetDeviceVerificationKeyRequest = &oslp.SetDeviceVerificationKeyRequest{CertificateChunk: []byte(t.Platform.Key.Base64())}
 	case fleet.TLSHandshake: // not an OSLP message
 	}
 	return &m
@@ -58,7 +61,8 @@ func answerOf(m *oslp.Message) fleet.Answer {
 		return fleet.Answer{Version: r.GetFirmwareVersion()}
 	}
 	// A message holds one response, and those that are absent read as OK, which is zero.
-	status := cmp.Or(m.GetUpdateDeviceSslCertificationResponse().GetStatus(), m.GetUpdateFirmwareResponse().GetStatus(), m.GetSwitchFirmwareResponse().GetStatus())
+	status := cmp.Or(m.GetUpdateDeviceSslCertificationResponse().GetStatus(), m.GetUpdateFirmwareResponse().GetStatus(),
+		m.GetSwitchFirmwareResponse().GetStatus(), m.GetSetDeviceVerificationKeyResponse().GetStatus())
 	switch status {
 	case oslp.Status_OK:
 		return fleet.Answer{}
@@ -73,6 +77,8 @@ func answerOf(m *oslp.Message) fleet.Answer {
 func silence(err error) fleet.Answer {
 	answer := fleet.Answer{Reason: fleet.ReasonBadAnswer, Detail: err.Error()}
 	switch {
+	case errors.Is(err, problem.Unavailable):
+		answer.Reason = fleet.ReasonCannotSign
 	case errors.Is(err, netguard.ErrNotAllowed):
 		answer.Reason = fleet.ReasonAddressNotAllowed
 	case errors.Is(err, oslp.ErrUnreachable):

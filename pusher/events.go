@@ -8,7 +8,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-func (p *Platform) report(ctx context.Context, c call, r *oslp.EventNotificationRequest) (*oslp.EventNotificationResponse, error) {
+func (p *Platform) report(ctx context.Context, c *call, r *oslp.EventNotificationRequest) (*oslp.EventNotificationResponse, error) {
 	device, err := p.sender(ctx, c)
 	if err != nil {
 		return nil, err

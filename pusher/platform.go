@@ -65,6 +65,8 @@ func (p *Platform) Serve(ctx context.Context, listener net.Listener) error {
 type call struct {
 	*oslp.Envelope
 	actor fleet.Actor
+	// answerWith is the platform key that the sender is thought to trust.
+	answerWith fleet.Generation
 }
 
 func (p *Platform) answer(ctx context.Context, remote net.Addr, request *oslp.Envelope) (*oslp.Envelope, error) {
@@ -72,7 +74,7 @@ func (p *Platform) answer(ctx context.Context, remote net.Addr, request *oslp.En
 	if err != nil {
 		return nil, err
 	}
-	c := call{request, fleet.DeviceAt(netguard.Source(remote.String()))}
+	c := &call{Envelope: request, actor: fleet.DeviceAt(netguard.Source(remote.String()))}
 	var response oslp.Message
 	var kind string
 	switch {
@@ -92,11 +94,11 @@ func (p *Platform) answer(ctx context.Context, remote net.Addr, request *oslp.En
 		return nil, err
 	}
 	p.answered.WithLabelValues(kind).Inc()
-	return oslp.Seal(p.Keys.Platform(), request.UID(), request.Sequence(), &response)
+	return oslp.Seal(p.Keys.Keys().PlatformOf(c.answerWith).Signer, request.UID(), request.Sequence(), &response)
 }
 
 // sender returns which of the devices with the call's UID signed it.
-func (p *Platform) sender(ctx context.Context, c call) (fleet.Device, error) {
+func (p *Platform) sender(ctx context.Context, c *call) (fleet.Device, error) {
 	candidates, err := p.Store.DevicesByUID(ctx, c.UID())
 	if err != nil {
 		return fleet.Device{}, err
@@ -110,7 +112,7 @@ func (p *Platform) sender(ctx context.Context, c call) (fleet.Device, error) {
 	return fleet.Device{}, err
 }
 
-func (c call) signedBy(device *fleet.Device) error {
+func (c *call) signedBy(device *fleet.Device) error {
 	if !device.CallsIn() {
 		return fmt.Errorf("%w: %s is not in service over OSLP", errUnknownDevice, device.ID)
 	}
@@ -125,11 +127,12 @@ func (c call) signedBy(device *fleet.Device) error {
 }
 
 // update changes a verified sender, unless its key was taken away since.
-func (p *Platform) update(ctx context.Context, c call, sender *fleet.Device, change func(*fleet.Dossier) error) error {
+func (p *Platform) update(ctx context.Context, c *call, sender *fleet.Device, change func(*fleet.Dossier) error) error {
 	return p.Store.Update(ctx, c.actor, sender.ID, func(d *fleet.Dossier) error {
 		if d.Device.Key != sender.Key || !d.Device.CallsIn() {
 			return oslp.ErrSignature
 		}
+		c.answerWith = d.Device.Platform.Next()
 		return change(d)
 	})
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-func (p *Platform) register(ctx context.Context, c call, r *oslp.RegisterDeviceRequest) (*oslp.RegisterDeviceResponse, error) {
+func (p *Platform) register(ctx context.Context, c *call, r *oslp.RegisterDeviceRequest) (*oslp.RegisterDeviceResponse, error) {
 	address, ok := netip.AddrFromSlice(r.GetIpAddress())
 	if !ok {
 		return nil, fmt.Errorf("%w: an IP address of %d bytes", oslp.ErrMalformed, len(r.GetIpAddress()))
@@ -40,7 +40,7 @@ func (p *Platform) register(ctx context.Context, c call, r *oslp.RegisterDeviceR
 		response.CurrentTime = new(d.Now.Format(oslp.TimeLayout))
 		response.RandomPlatform = new(d.Register(fleet.Handshake{
 			UID: c.UID(), Receipt: c.Receipt(), Address: address.Unmap(), RandomDevice: r.GetRandomDevice(),
-		}))
+		}).RandomPlatform)
 		return nil
 	})
 	return response, err
@@ -62,7 +62,7 @@ func (p *Platform) location(device *fleet.Device) *oslp.LocationInfo {
 	return &info
 }
 
-func (p *Platform) confirm(ctx context.Context, c call, r *oslp.ConfirmRegisterDeviceRequest) (*oslp.ConfirmRegisterDeviceResponse, error) {
+func (p *Platform) confirm(ctx context.Context, c *call, r *oslp.ConfirmRegisterDeviceRequest) (*oslp.ConfirmRegisterDeviceResponse, error) {
 	device, err := p.sender(ctx, c)
 	if err != nil {
 		return nil, err

@@ -18,6 +18,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/rollover"
 	"github.com/lamplighter-pki/lamplighter/issuer"
 	"github.com/lamplighter-pki/lamplighter/pusher"
 )
@@ -34,6 +35,7 @@ type Services struct {
 	Inventory *inventory.Inventory
 	Issuer    *issuer.Issuer
 	Firmware  *firmware.Service
+	Rollover  *rollover.Service
 	Jobs      pusher.Jobs
 	Listeners Listeners
 	// Metrics serves /metrics.
@@ -83,6 +85,8 @@ func New(s Services) http.Handler {
 	r.jobRoutes()
 	r.auditRoutes()
 	r.tokenRoutes()
+	r.caRoutes()
+	r.revocationRoutes()
 	r.firmwareRoutes()
 	return router
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
@@ -13,19 +14,32 @@ import (
 
 // A Certificate is one that we issued to a device, or were told it has.
 type Certificate struct {
-	Serial       fleet.Serial           `json:"serial" doc:"Hexadecimal"`
-	Device       fleet.DeviceID         `json:"device"`
-	Organisation fleet.Organisation     `json:"organisation"`
-	Profile      fleet.ProfileName      `json:"profile"`
-	State        fleet.CertificateState `json:"state" doc:"pending, current, superseded, rejected, abandoned or seen"`
-	Imported     bool                   `json:"imported"`
-	NotBefore    time.Time              `json:"not_before"`
-	NotAfter     time.Time              `json:"not_after"`
-	PEM          string                 `json:"pem,omitempty" doc:"The certificate and its issuing CA. Lists leave it out."`
+	Serial           fleet.Serial           `json:"serial" doc:"Hexadecimal"`
+	Device           fleet.DeviceID         `json:"device"`
+	Organisation     fleet.Organisation     `json:"organisation"`
+	Profile          fleet.ProfileName      `json:"profile"`
+	State            fleet.CertificateState `json:"state" doc:"pending, current, superseded, rejected, abandoned, seen or revoked"`
+	Imported         bool                   `json:"imported"`
+	NotBefore        time.Time              `json:"not_before"`
+	NotAfter         time.Time              `json:"not_after"`
+	Issuer           fleet.KeyID            `json:"issuer,omitempty" doc:"The id of our CA that signed it"`
+	RevokedAt        time.Time              `json:"revoked_at,omitzero"`
+	RevocationReason fleet.RevocationReason `json:"revocation_reason,omitempty"`
+	PEM              string                 `json:"pem,omitempty" doc:"The certificate and its issuing CA. Lists leave it out."`
 }
 
+// stateRevoked is shown in place of whichever state a revoked certificate was in.
+const stateRevoked fleet.CertificateState = "revoked"
+
+// CertificateStates lists the states that are shown.
+var CertificateStates = append(slices.Clip(fleet.CertificateStates), stateRevoked)
+
 func certificateOf(c fleet.Certificate) Certificate {
+	if c.Revoked() {
+		c.State = stateRevoked
+	}
 	return Certificate{
+		Issuer: c.Issuer, RevokedAt: c.Revocation.At, RevocationReason: c.Revocation.Reason,
 		Serial: c.Serial, Device: c.Device, Organisation: c.Organisation, Profile: c.Profile, State: c.State,
 		Imported: c.Issuer == "", NotBefore: c.NotBefore, NotAfter: c.NotAfter,
 	}
@@ -53,11 +67,14 @@ func (r *routes) certificateRoutes() {
 	handle(r, operation{route: "GET /certificates", id: "list-certificates", summary: "List certificates, newest first"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Certificate], error) {
 			of, err := in.Filter(r.Clock())
-			if err := cmp.Or(err, option("state", in.State, fleet.CertificateStates)); err != nil {
+			if err := cmp.Or(err, option("state", in.State, CertificateStates)); err != nil {
 				return Page[Certificate]{}, err
 			}
 			f := fleet.CertificateFilter{Organisation: in.Organisation, Device: in.Device, State: in.State, ExpiresBefore: of.ExpiresBefore, Of: of}
 			f.Of.Organisation, f.Of.ExpiresBefore = "", time.Time{} // a certificate has its own
+			if f.Revoked = in.State == stateRevoked; f.Revoked {
+				f.State = ""
+			}
 			return list(in.Paging, "certificates", func(page store.Page) (store.List[fleet.Certificate], error) {
 				return r.Issuer.Certificates(ctx, caller, f, page)
 			}, certificateOf)

@@ -30,8 +30,9 @@ type Device struct {
 	AddedAt         time.Time          `json:"added_at"`
 	RegisteredAt    time.Time          `json:"registered_at,omitzero"`
 	LastSeen        time.Time          `json:"last_seen,omitzero"`
-	Standing        fleet.Standing     `json:"standing" doc:"missing, valid, due, overdue, expired or retired"`
+	Standing        fleet.Standing     `json:"standing" doc:"missing, valid, due, overdue, expired, quarantined or retired"`
 	Certificate     *HeldCertificate   `json:"certificate,omitempty"`
+	PlatformKey     fleet.Generation   `json:"platform_key" doc:"The generation that it is proved to trust"`
 	Observed        bool               `json:"observed" doc:"Watched, but not renewed"`
 	Drifted         bool               `json:"drifted" doc:"It serves another certificate than its current one"`
 	Presented       *Sighting          `json:"presented,omitempty"`
@@ -70,7 +71,7 @@ func deviceOf(d fleet.Device) Device {
 		Transport: d.Transport, Address: d.Address.String(), PublicKey: d.Key.Base64(), TLSPublicKey: d.TLSKey.Base64(),
 		FirmwareVersion: d.FirmwareVersion, Reachable: d.Reachable(),
 		AddedAt: d.AddedAt, RegisteredAt: d.Session.RegisteredAt, LastSeen: d.LastSeen,
-		Standing: d.Standing, RenewAt: d.NextRenewal(), Rotation: d.Rotation, Observed: d.Observed, Drifted: d.Drifted(),
+		Standing: d.Standing, RenewAt: d.NextRenewal(), Rotation: d.Rotation, PlatformKey: d.Platform.Proved, Observed: d.Observed, Drifted: d.Drifted(),
 	}
 	if s := d.Presented; s != nil {
 		shown.Presented = &Sighting{At: s.At, Serial: s.Serial, NotAfter: s.NotAfter, StrangeKey: s.StrangeKey}

@@ -29,6 +29,7 @@ type DeviceCounts struct {
 	Missing              int `json:"missing"`
 	Unregistered         int `json:"unregistered" doc:"Cannot be reached until they register"`
 	Failing              int `json:"failing" doc:"Their last rotation or firmware change failed"`
+	Quarantined          int `json:"quarantined"`
 	Drifted              int `json:"drifted"`
 	Observed             int `json:"observed" doc:"Watched, but not renewed"`
 	Retired              int `json:"retired"`
@@ -66,7 +67,7 @@ func (r *routes) statusRoutes() {
 					Due:                  standing[fleet.Due], Overdue: standing[fleet.Overdue], Expired: standing[fleet.Expired],
 					Missing: standing[fleet.Missing], Retired: standing[fleet.Retired],
 					Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
-					Drifted: marks[fleet.MarkDrifted], Observed: marks[fleet.MarkObserved],
+					Quarantined: standing[fleet.Quarantined], Drifted: marks[fleet.MarkDrifted], Observed: marks[fleet.MarkObserved],
 				},
 				Evidence:  fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
 				Failures:  fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),

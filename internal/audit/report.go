@@ -65,6 +65,9 @@ func (l *Log) reportRows(ctx context.Context, f fleet.DeviceFilter) iter.Seq2[Re
 			}
 			e := job.Evidence
 			row.LastRotation, row.Job, row.Evidence = job.EndedAt, job.ID, e.Level().OrNone()
+			if held := d.Certificate; held != nil && held.Evidence == fleet.Enrolled {
+				row.LastRotation, row.Evidence = held.Since, held.Evidence
+			}
 			row.AcceptedAt, row.DownloadedAt, row.DownloadedBy, row.VerifiedAt = e.Accepted, e.Downloaded, address(e.Source), e.Verified
 			if !yield(row, err) {
 				return

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 
@@ -19,13 +20,13 @@ func (a *app) cert() *cobra.Command {
 	})
 	q.text(certificates, "device", "only this device's")
 	deviceFilters(q, certificates)
-	choice(q, certificates, "state", "only in this state", fleet.CertificateStates)
+	choice(q, certificates, "state", "only in this state", api.CertificateStates)
 
 	return group("cert", "Rotate and inspect certificates",
 		a.jobCommand("rotate DEVICE", "Replace a device's certificate now, or join the open rotation", func(args []string) client.Request {
 			return client.Post("devices", args[0], "rotate")
 		}),
-		certificates, a.certShow(), a.certImport(),
+		certificates, a.certShow(), a.certImport(), a.certRevoke(),
 	)
 }
 
@@ -57,10 +58,43 @@ func describeCertificate(s sheet, c api.Certificate) {
 	s.line("Device", c.Device)
 	s.line("Organisation", c.Organisation)
 	s.line("State", c.State)
+	if c.RevocationReason != "" {
+		s.line("Revoked", fmt.Sprintf("%s, for %s", cell(c.RevokedAt), c.RevocationReason))
+	}
 	s.line("Not before", c.NotBefore)
 	s.line("Not after", c.NotAfter)
 	s.line("Profile", c.Profile)
 	if c.Imported {
 		s.line("Origin", "imported")
 	}
+}
+
+func (a *app) certRevoke() *cobra.Command {
+	q := query{}
+	c := a.remote("revoke SERIAL", "Revoke a certificate; with --device and no SERIAL, all of a device's", func(ctx context.Context, c *client.Client, args []string) error {
+		request := client.Post("devices", q.get("device"), "revoke")
+		if len(args) == 1 {
+			request = client.Post("certificates", args[0], "revoke").With(url.Values{"device": q["device"]})
+		}
+		page, err := client.Do[api.Page[api.Certificate]](ctx, c, request.Sending(api.Revocation{Reason: fleet.RevocationReason(q.get("reason"))}))
+		if err != nil {
+			return err
+		}
+		return show(a, page.Items, func(s sheet, revoked []api.Certificate) {
+			fmt.Fprintf(s, "Revoked %d:\n", len(revoked))
+			for _, c := range revoked {
+				s.row(c.Serial, c.Device, c.RevocationReason)
+			}
+		})
+	})
+	c.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) > 1 || len(args) == 0 && !q.has("device") {
+			return errors.New("give one SERIAL, or --device")
+		}
+		return nil
+	}
+	q.text(c, "device", "the device")
+	choice(q, c, "reason", "the first also bars the key for good", fleet.RevocationReasons)
+	require(c, "reason")
+	return c
 }

@@ -59,7 +59,7 @@ func Main() int {
 func (a *app) root() *cobra.Command {
 	root := group("lamplighter", "Keep the certificates of a fleet of OSLP devices fresh, and prove it",
 		a.demo(), a.serve(), a.simulate(), a.status(), a.device(), a.cert(), a.job(), a.firmware(),
-		a.audit(), a.report(), a.token())
+		a.ca(), a.audit(), a.report(), a.token())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentFlags().StringVar(&a.data, "data", "", "the data `folder` (default \""+config.Default().Data+"\")")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the API's objects, for scripts")

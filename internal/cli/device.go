@@ -22,19 +22,21 @@ func (a *app) device() *cobra.Command {
 	export := a.download("export", "Write the inventory as CSV that imports again", func() client.Request { return client.Get("exports", "devices").With(url.Values(q)) })
 	deviceFilters(q, export)
 
-	return group("device", "Manage the inventory",
+	all := group("device", "Manage the inventory",
 		a.deviceImport(), a.deviceAdd(), devices, export, a.deviceUpdate(),
 		a.jobCommand("probe DEVICE", "See which certificate a device serves", func(args []string) client.Request { return client.Post("devices", args[0], "probe") }),
 		a.remote("show DEVICE", "Show a device", func(ctx context.Context, c *client.Client, args []string) error {
 			return fetch(ctx, a, c, client.Get("devices", args[0]), describeDevice)
 		}),
-		a.remote("retire DEVICE", "Take a device out of service, and keep its history", func(ctx context.Context, c *client.Client, args []string) error {
+		a.remote("retire DEVICE", "Take a device out of service, and revoke its certificates", func(ctx context.Context, c *client.Client, args []string) error {
 			return fetch(ctx, a, c, client.Post("devices", args[0], "retire"), describeDevice)
 		}),
 		list(a, "events DEVICE", "List what a device has reported, newest first", eventTable, func(args []string) client.Request {
 			return client.Get("devices", args[0], "events")
 		}),
 	)
+	all.AddCommand(a.deviceKeyCommands()...)
+	return all
 }
 
 func deviceFilters(q query, c *cobra.Command) {

@@ -40,8 +40,8 @@ func describeStatus(s sheet, status api.Status) {
 	s.line("Devices", fmt.Sprintf("%d, of which %d have a valid certificate", d.Total, d.WithValidCertificate))
 	s.line("Attention", counted(map[string]int{
 		"due": d.Due, "overdue": d.Overdue, "expired": d.Expired, "without a certificate": d.Missing, "not registered": d.Unregistered,
-		"drifted": d.Drifted, "only observed": d.Observed,
-	}, "expired", "overdue", "drifted", "due", "only observed", "without a certificate", "not registered"))
+		"quarantined": d.Quarantined, "drifted": d.Drifted, "only observed": d.Observed,
+	}, "quarantined", "expired", "overdue", "drifted", "due", "only observed", "without a certificate", "not registered"))
 	s.line("Failing", counted(status.Failures, slices.Sorted(maps.Keys(status.Failures))...))
 	s.line("Evidence", counted(status.Evidence, fleet.Levels...))
 	s.line("Jobs", counted(status.Jobs, fleet.States...))

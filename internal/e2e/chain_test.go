@@ -133,7 +133,7 @@ func (r *rig) update(id fleet.DeviceID, change api.DeviceChange) api.Device {
 }
 
 func TestIssuerNearItsEndShortensThenRefuses(t *testing.T) {
-	r := start(t, func(c *config.Config) { c.CA.IssuerLifetime = 400 * day })
+	r := start(t, func(c *config.Config) { c.CA.RootLifetime, c.CA.IssuerLifetime = 400*day, 400*day })
 	Equal(t, "alerts", len(r.status().Alerts), 0)
 	r.clock.Advance(200 * day)
 	r.puppet("d", 1).comply()

@@ -91,6 +91,8 @@ func (o order) signed(key *ecdsa.PrivateKey, status oslp.Status) []byte {
 		m.UpdateFirmwareResponse = &oslp.UpdateFirmwareResponse{Status: &status}
 	case o.message.SwitchFirmwareRequest != nil:
 		m.SwitchFirmwareResponse = &oslp.SwitchFirmwareResponse{Status: &status}
+	case o.message.SetDeviceVerificationKeyRequest != nil:
+		m.SetDeviceVerificationKeyResponse = &oslp.SetDeviceVerificationKeyResponse{Status: &status}
 	case o.message.GetFirmwareVersionRequest != nil:
 		m.GetFirmwareVersionResponse = &oslp.GetFirmwareVersionResponse{FirmwareVersion: &o.version}
 	default:

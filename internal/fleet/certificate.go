@@ -32,6 +32,12 @@ func ParseSerial(s string) (Serial, error) {
 	return SerialOf(n), nil
 }
 
+// Number returns the serial as X.509 has it.
+func (s Serial) Number() *big.Int {
+	n, _ := new(big.Int).SetString(string(s), 16)
+	return n
+}
+
 // A KeyID is a CA's subject key identifier, in hexadecimal.
 type KeyID string
 
@@ -68,7 +74,11 @@ type Certificate struct {
 	State               CertificateState
 	NotBefore, NotAfter time.Time
 	DER                 []byte
+	Revocation          Revocation
 }
+
+// Shard returns the CRL that one of our certificates names.
+func (c *Certificate) Shard() Shard { return ShardOf(c.Issuer, c.Device) }
 
 // Held is what a device's own record says of one of its certificates, so that
 // neither rules nor lists need to load it.
@@ -76,6 +86,7 @@ type Held struct {
 	ID          CertificateID
 	Serial      Serial
 	Fingerprint Fingerprint
+	Issuer      KeyID
 	// Since is when it was issued or, once confirmed, when that happened.
 	Since, RenewAt, NotAfter time.Time
 	// Recipe identifies the profile's settings at the time of issue.
@@ -85,6 +96,8 @@ type Held struct {
 	Evidence Level
 	// Until Probation ends, event 7002 undoes the rotation that delivered it.
 	Probation time.Time
+	// RevokeAt is when a previous certificate is to be revoked, if it is.
+	RevokeAt time.Time
 }
 
 // life is how long the certificate is of use to the device.
@@ -106,7 +119,7 @@ func (d *Dossier) keep(c *x509.Certificate, since time.Time, issuer KeyID, state
 	}
 	d.Certificates = append(d.Certificates, kept)
 	return &Held{
-		ID: kept.ID, Serial: kept.Serial, Fingerprint: fingerprintOf(c),
+		ID: kept.ID, Serial: kept.Serial, Issuer: issuer, Fingerprint: fingerprintOf(c),
 		Since: since, RenewAt: p.RenewAt(d.Device.ID, since, c.NotAfter), NotAfter: c.NotAfter,
 	}
 }

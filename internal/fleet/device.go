@@ -36,6 +36,12 @@ type Device struct {
 	Key PublicKey
 	// TLSKey is set if the device has a separate key for TLS.
 	TLSKey PublicKey
+	// Each key is barred if it is compromised.
+	KeyBarred, TLSKeyBarred bool
+	Invitation              *Invitation
+	// Platform and Bundle are what the device trusts.
+	Platform PlatformTrust
+	Bundle   Bundle
 
 	// Address is where the device is dialled. Listed is the address that the
 	// inventory gave last, which a registration may have overtaken.
@@ -79,10 +85,10 @@ type Trouble struct {
 }
 
 // noteOutcome sets or clears the device's trouble when a job ends. A certificate
-// matters more than firmware, so its trouble is not displaced.
+// matters most, so its trouble is not displaced.
 func (d *Dossier) noteOutcome(j *Job) {
 	trouble := &d.Device.Trouble
-	alike := trouble.Kind.ChangesFirmware() == j.Kind.ChangesFirmware()
+	alike := trouble.Kind == j.Kind || trouble.Kind.ChangesFirmware() && j.Kind.ChangesFirmware()
 	switch {
 	case j.State == Succeeded && alike:
 		*trouble = Trouble{}
@@ -95,7 +101,7 @@ func (d *Dossier) noteOutcome(j *Job) {
 func (d *Device) Retired() bool { return d.Standing == Retired }
 
 // CallsIn reports whether we take the device's OSLP messages.
-func (d *Device) CallsIn() bool { return !d.Retired() && d.Transport == TransportOSLP }
+func (d *Device) CallsIn() bool { return !d.Retired() && !d.KeyBarred && d.Transport == TransportOSLP }
 
 // Reachable reports whether we know enough to send the device a request.
 func (d *Device) Reachable() bool {
@@ -122,6 +128,9 @@ func (d *Device) LiveJobs() []JobID {
 	}
 	if d.Certificate != nil {
 		add(d.Certificate.Job)
+	}
+	if !d.Bundle.Probation.IsZero() {
+		add(d.Bundle.Job)
 	}
 	add(d.Lease.Job)
 	return live

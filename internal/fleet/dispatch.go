@@ -84,6 +84,9 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 	if j.State == Queued {
 		j.Restart = NotRestarted
 	}
+	if operation == SetPlatformKey {
+		d.offer(j.Target.Platform)
+	}
 	d.Device.Lease = Lease{Job: j.ID, Until: d.Now.Add(t.Lease)}
 	return Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: operation, Target: j.Target, Priority: j.Priority, Ticket: j.Ticket.ID}, true
 }
@@ -114,6 +117,11 @@ func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
 	d.Device.Lease = Lease{}
 	if x.Operation != TLSHandshake {
 		a = d.judge(x.Device.Session, a)
+		if signedWith := x.Device.Platform.Next(); a.Receipt != nil {
+			d.Device.Platform.heard(signedWith)
+		} else if a.Reason == ReasonNoAnswer {
+			d.Device.Platform.unheard(signedWith)
+		}
 	}
 
 	j := d.Job(x.Lease.Job)

@@ -37,6 +37,16 @@ type Amendment struct {
 	Apply       func(*Certificate)
 }
 
+// Amended returns c as it will be once the dossier is stored.
+func (d *Dossier) Amended(c Certificate) Certificate {
+	for _, a := range d.Amendments {
+		if a.Certificate == c.ID {
+			a.Apply(&c)
+		}
+	}
+	return c
+}
+
 // Exists reports whether the device is in the inventory. It is false in the
 // dossier from which a new device is made.
 func (d *Dossier) Exists() bool { return !d.Device.AddedAt.IsZero() }
@@ -58,6 +68,14 @@ func (d *Dossier) openJobs() []*Job {
 		}
 	}
 	return open
+}
+
+// openOf returns the oldest open job of a kind, or nil.
+func (d *Dossier) openOf(kind Kind) *Job {
+	if i := slices.IndexFunc(d.Jobs, func(j *Job) bool { return j.Kind == kind && j.State.Open() }); i >= 0 {
+		return d.Jobs[i]
+	}
+	return nil
 }
 
 // record adds r to the audit log, as something that the actor did to the device.

@@ -184,11 +184,15 @@ func (d *Dossier) enterKeys(e Entry, force Force, changed *fields) error {
 
 	certified, hadKey := device.CertificateKey(), device.Key != ""
 	if set(changed, "public_key", &device.Key, given(e.Key)) && hadKey {
-		device.Session, device.LastSeen = Session{Epoch: randomUint64()}, time.Time{}
+		device.Session, device.LastSeen, device.KeyBarred = Session{Epoch: randomUint64()}, time.Time{}, false
 	}
-	set(changed, "tls_public_key", &device.TLSKey, given(e.TLSKey))
+	if set(changed, "tls_public_key", &device.TLSKey, given(e.TLSKey)) {
+		device.TLSKeyBarred = false
+	}
 	if device.CertificateKey() != certified {
 		d.dropCertificates(ReasonKeyChanged)
+	} else if device.Standing == Quarantined {
+		d.Review()
 	}
 	return nil
 }
@@ -201,7 +205,7 @@ func (d *Dossier) dropCertificates(why Reason) {
 	}
 	d.abandonPending()
 	d.mark(device.Certificate, CertificateSuperseded)
-	device.Certificate, device.Previous = nil, nil
+	device.Certificate, device.Previous = nil, d.letGo(device.Previous)
 	device.RenewAt, device.Setbacks, device.Trouble = d.Now, 0, Trouble{}
 	d.Review()
 }
@@ -242,7 +246,7 @@ func (d *Dossier) adopts(c *x509.Certificate, force Force) bool {
 func (d *Dossier) adopt(c *x509.Certificate, p Profile) {
 	device := &d.Device
 	d.mark(device.Certificate, CertificateSuperseded)
-	device.Certificate, device.Previous = d.keep(c, c.NotBefore, "", CertificateCurrent, p), nil
+	device.Certificate, device.Previous = d.keep(c, c.NotBefore, "", CertificateCurrent, p), d.letGo(device.Previous)
 	if seen := device.Presented; seen != nil && device.Certificate.is(seen) {
 		seen.StrangeKey = false
 	}

@@ -8,15 +8,17 @@ import (
 // A Level says how much is proved.
 type Level string
 
-// The levels of evidence, weakest first. Each includes the device's OK.
+// The levels of evidence, weakest first.
 const (
 	Accepted   Level = "accepted"
 	Downloaded Level = "downloaded"
 	Verified   Level = "verified"
+	// Enrolled is apart from the rest: the device asked for the certificate itself.
+	Enrolled Level = "enrolled"
 )
 
 // Levels lists every level, weakest first.
-var Levels = []Level{Accepted, Downloaded, Verified}
+var Levels = []Level{Accepted, Downloaded, Verified, Enrolled}
 
 // Evidence is when each piece of proof came. They come in any order.
 type Evidence struct {

@@ -49,9 +49,12 @@ func (f JobFilter) Match(j *Job) bool {
 
 // A CertificateFilter selects certificates.
 type CertificateFilter struct {
-	Organisation  Organisation
-	Device        DeviceID
-	Serial        Serial
+	Organisation Organisation
+	Device       DeviceID
+	Serial       Serial
+	Issuer       KeyID
+	// Revoked selects those that are, which a State does not.
+	Revoked       bool
 	State         CertificateState
 	ExpiresBefore time.Time
 	// Of is as in [JobFilter].
@@ -61,7 +64,7 @@ type CertificateFilter struct {
 // Match reports whether f selects c.
 func (f CertificateFilter) Match(c *Certificate) bool {
 	return is(f.Organisation, c.Organisation) && is(f.Device, c.Device) && is(f.Serial, c.Serial) && is(f.State, c.State) &&
-		before(c.NotAfter, f.ExpiresBefore)
+		is(f.Issuer, c.Issuer) && (f.Revoked == c.Revoked() || !f.Revoked && f.State == "") && before(c.NotAfter, f.ExpiresBefore)
 }
 
 func is[T ~string](wanted, got T) bool { return wanted == "" || wanted == got }

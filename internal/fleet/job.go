@@ -1,12 +1,7 @@
 package fleet
 
 import (
-	"fmt"
-	"slices"
-	"strings"
 	"time"
-
-	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
 // A State is where a job stands.
@@ -80,10 +75,11 @@ type Job struct {
 	Target Target
 
 	// The rest is set in a rotation.
-	Certificate CertificateID
-	Serial      Serial
-	File        FileFormat
-	Probation   time.Duration
+	Certificate      CertificateID
+	Serial           Serial
+	File             FileFormat
+	Probation        time.Duration
+	RevokeSuperseded bool
 	// Round is how many rotations had failed in a row before this one.
 	Round int
 
@@ -132,88 +128,7 @@ type Target struct {
 	Model string
 	// Port is where the device serves TLS.
 	Port uint16
-}
-
-// DueAt returns when the dispatcher must next look at j, or the zero time if it
-// never need. No job is due while its device is in an exchange.
-func (d *Dossier) DueAt(j *Job) time.Time {
-	if !j.State.Open() {
-		return time.Time{}
-	}
-	at := latest(earliest(j.NextAt, j.limit()), d.Device.Lease.Until)
-	for _, other := range d.Jobs {
-		if other != j && j.Ticket.ID == "" {
-			at = latest(at, other.Ticket.Until)
-		}
-	}
-	return at
-}
-
-// maxOpenJobs keeps a dossier small, whatever a caller does.
-const maxOpenJobs = 64
-
-// request opens a job that needs nothing prepared.
-func (d *Dossier) request(kind Kind, target Target, required Level, order Order, t Timing) (*Job, error) {
-	if err := d.checkActive(); err != nil {
-		return nil, err
-	}
-	if len(d.Device.OpenJobs) >= maxOpenJobs {
-		return nil, problem.Conflict.Errorf("device %s has %d open jobs already", d.Device.ID, maxOpenJobs).WithHint("cancel some, or wait for the device")
-	}
-	if order.NotBefore.After(d.Now.AddDate(10, 0, 0)) {
-		return nil, problem.Invalid.Errorf("the scheduled time is more than ten years away")
-	}
-	j := d.open(kind, order, t)
-	j.Target, j.Required = target, required
-	d.recordJob(j, JobCreated, "", strings.Join(strings.Fields(fmt.Sprint(kind, " ", target.Image, " ", target.Version, " ", target.Domain, target.Path)), " "))
-	return j, nil
-}
-
-// open adds a queued job.
-func (d *Dossier) open(kind Kind, order Order, t Timing) *Job {
-	start := latest(d.Now, order.NotBefore)
-	j := &Job{
-		ID: NewID[JobID](d.Now), Kind: kind, Order: order,
-		Device: d.Device.ID, Organisation: d.Device.Organisation, RequestedBy: d.Actor.Name,
-		State: Queued, CreatedAt: d.Now, NextAt: start, Deadline: start.Add(t.Deadline),
-	}
-	j.Stamps.First = d.stamp()
-	j.Stamps.Last = j.Stamps.First
-	d.Jobs = append(d.Jobs, j)
-	d.Device.OpenJobs = append(d.Device.OpenJobs, j.ID)
-	return j
-}
-
-// end closes a job, and lets its procedure draw the consequences.
-func (d *Dossier) end(j *Job, state State, reason Reason, detail string) {
-	j.State, j.EndedAt, j.NextAt = state, d.Now, time.Time{}
-	j.Reason, j.Detail, j.Ticket = reason, detail, Ticket{}
-	d.Device.OpenJobs = slices.DeleteFunc(slices.Clone(d.Device.OpenJobs), func(id JobID) bool { return id == j.ID })
-	d.recordJob(j, JobEnded, Outcome(state), reason.With(detail))
-	j.Kind.procedure().ended(d, j)
-}
-
-// Cancel ends an open job. What has already reached the device cannot be recalled.
-func (d *Dossier) Cancel(id JobID) error {
-	j := d.Job(id)
-	if j == nil || !j.State.Open() {
-		return problem.Conflict.Errorf("job %s has already ended", id)
-	}
-	d.end(j, Cancelled, ReasonCancelled, "by "+d.Actor.Name)
-	return nil
-}
-
-// Hurry has an open job skip its pause, and take on a more urgent order.
-func (d *Dossier) Hurry(j *Job, order Order) {
-	j.Priority = max(j.Priority, order.Priority)
-	if order.NotBefore.Before(j.NotBefore) {
-		j.NotBefore = order.NotBefore
-	}
-	d.expedite(j)
-	d.recordJob(j, JobHurried, "", "")
-}
-
-// expedite brings the job's next exchange forward, as far as its order allows.
-func (d *Dossier) expedite(j *Job) {
-	j.NextAt = earliest(j.NextAt, latest(d.Now, j.NotBefore))
+	// Root is the newest in a trust bundle.
+	Root     KeyID
+	Platform PlatformKey
 }

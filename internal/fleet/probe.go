@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -67,10 +66,9 @@ func (d *Dossier) Probe(profiles Profiles, priority Priority, t Timing) (*Job, e
 	if err != nil {
 		return nil, err
 	}
-	open := d.openJobs()
-	if i := slices.IndexFunc(open, func(j *Job) bool { return j.Kind == KindProbe }); i >= 0 {
-		open[i].Priority = max(open[i].Priority, priority)
-		return open[i], nil
+	if j := d.openOf(KindProbe); j != nil {
+		j.Priority = max(j.Priority, priority)
+		return j, nil
 	}
 	return d.request(KindProbe, Target{Port: port}, "", Order{Priority: priority}, t)
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/oslp"
@@ -22,6 +21,9 @@ const (
 	KindFirmwareUpdate  Kind = "firmware-update"
 	KindFirmwareSwitch  Kind = "firmware-switch"
 	KindFirmwareVersion Kind = "firmware-version"
+	// KindTrustBundle delivers our roots, as a CA file.
+	KindTrustBundle Kind = "trust-bundle"
+	KindPlatformKey Kind = "platform-key"
 	// KindProbe looks at the certificate that a device serves.
 	KindProbe Kind = "probe"
 )
@@ -38,6 +40,7 @@ const (
 	UpdateFirmware     Operation = "UpdateFirmware"
 	SwitchFirmware     Operation = "SwitchFirmware"
 	GetFirmwareVersion Operation = "GetFirmwareVersion"
+	SetPlatformKey     Operation = "SetDeviceVerificationKey"
 	// TLSHandshake is ours, and goes to the device itself whatever its transport.
 	TLSHandshake Operation = "TLSHandshake"
 )
@@ -69,6 +72,8 @@ var procedures = map[Kind]procedure{
 	KindFirmwareUpdate:  firmwareChange{UpdateFirmware},
 	KindFirmwareSwitch:  firmwareChange{SwitchFirmware},
 	KindFirmwareVersion: versionRead{},
+	KindTrustBundle:     bundleDelivery{},
+	KindPlatformKey:     keyChange{},
 	KindProbe:           probe{},
 }
 
@@ -95,12 +100,7 @@ type certificateURL struct{ single }
 
 func (certificateURL) operation(*Job) Operation { return UpdateCertificate }
 
-// From here on, a complaint about a certificate is not about ours.
-func (certificateURL) accepted(d *Dossier, _ *Job, _ Answer, _ Timing) {
-	if held := d.Device.Certificate; held != nil {
-		held.Probation = time.Time{}
-	}
-}
+func (certificateURL) accepted(d *Dossier, _ *Job, _ Answer, _ Timing) { d.endProbations() }
 
 // PassCertificateURL opens a job that gives the device a domain and a path as they are.
 func (d *Dossier) PassCertificateURL(domain, path string, order Order, t Timing) (*Job, error) {

@@ -32,10 +32,18 @@ type Profile struct {
 	Probation time.Duration
 	// ProbePort is where its devices serve TLS, or zero.
 	ProbePort uint16
+	// RevokeSuperseded revokes the old certificate once probation is over.
+	RevokeSuperseded bool
+	// TakesCAFile says that its devices can tell a file of roots from their own certificate.
+	TakesCAFile bool
+	// EnrolmentGrace is how long an expired certificate can still be used for EST.
+	EnrolmentGrace time.Duration
 }
 
 // A Template is the part of a profile that shapes the certificate itself.
 type Template struct {
+	// Issuer is the CA that signs at the moment.
+	Issuer             KeyID
 	Lifetime, Backdate time.Duration
 	// In DNSNames and URIs, {id} stands for the device's id.
 	DNSNames, URIs []string

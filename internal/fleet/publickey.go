@@ -27,3 +27,9 @@ func (k PublicKey) Verifier() (*ecdsa.PublicKey, error) { return oslp.ParsePubli
 
 // Base64 returns the form in which GXF and inventories hold a key.
 func (k PublicKey) Base64() string { return base64.StdEncoding.EncodeToString([]byte(k)) }
+
+// Is reports whether k encodes key.
+func (k PublicKey) Is(key crypto.PublicKey) bool {
+	encoded, err := PublicKeyOf(key)
+	return err == nil && encoded == k
+}

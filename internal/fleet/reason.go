@@ -19,6 +19,8 @@ const (
 	ReasonGatewayDown Reason = "gxf_unreachable"
 	// ReasonGatewayFault means that it will not take the request, now or later.
 	ReasonGatewayFault Reason = "gxf_fault"
+	// ReasonCannotSign means that the platform key, in its HSM, was away.
+	ReasonCannotSign Reason = "cannot_sign"
 	// ReasonInterrupted means that the service stopped, or stalled, mid-exchange.
 	ReasonInterrupted Reason = "interrupted"
 )
@@ -37,6 +39,8 @@ const (
 	ReasonSilent             Reason = "silent_after_update"
 	ReasonSuperseded         Reason = "superseded"
 	ReasonCancelled          Reason = "cancelled"
+	ReasonRevoked            Reason = "revoked"
+	ReasonQuarantined        Reason = "quarantined"
 	ReasonRetired            Reason = "retired"
 	ReasonKeyChanged         Reason = "key_changed"
 )
@@ -46,7 +50,7 @@ const (
 func (r Reason) Absence() bool {
 	switch r {
 	case ReasonUnregistered, ReasonAddressNotAllowed, ReasonUnreachable, ReasonNoAnswer, ReasonInterrupted, ReasonNotSent,
-		ReasonPending, ReasonGatewayDown:
+		ReasonPending, ReasonGatewayDown, ReasonCannotSign:
 		return true
 	default:
 		return false

@@ -18,18 +18,22 @@ func action(name Action) Action {
 
 // The actions that the audit log knows. docs/audit.md says what each means.
 var (
-	DeviceAdded      = action("device.add")
-	DeviceChanged    = action("device.change")
-	DeviceRetired    = action("device.retire")
-	DeviceReinstated = action("device.reinstate")
-	DeviceRegistered = action("device.register")
-	DeviceReported   = action("device.event")
+	DeviceAdded       = action("device.add")
+	DeviceChanged     = action("device.change")
+	DeviceRetired     = action("device.retire")
+	DeviceReinstated  = action("device.reinstate")
+	DeviceRegistered  = action("device.register")
+	DeviceQuarantined = action("device.quarantine")
+	DeviceInvited     = action("device.invite")
+	DeviceEnrolled    = action("device.enrol")
+	DeviceReported    = action("device.event")
 
 	InventoryImported = action("device.import")
 
 	CertificateSighted  = action("certificate.sight")
 	CertificateIssued   = action("certificate.issue")
 	CertificateImported = action("certificate.import")
+	CertificateRevoked  = action("certificate.revoke")
 	CertificateLapsed   = action("certificate.lapse")
 
 	JobCreated    = action("job.create")
@@ -51,7 +55,14 @@ var (
 	InventoryExported = action("export.inventory")
 	ReportExported    = action("export.report")
 
-	KeyCreated      = action("key.create")
+	KeyCreated  = action("key.create")
+	KeyPushed   = action("key.push")
+	KeyRetired  = action("key.retire")
+	KeyExported = action("key.export")
+	KeyRemoved  = action("key.remove")
+	KeyRestored = action("key.restore")
+	KeyBarred   = action("key.bar")
+
 	ServerStarted   = action("server.start")
 	ServerCertified = action("server.certificate")
 	SettingChanged  = action("server.setting")

@@ -3,8 +3,9 @@ package fleet
 import "github.com/lamplighter-pki/lamplighter/internal/problem"
 
 // Retire takes a device out of service. Its history stays, its jobs are
-// cancelled, its messages are refused, and its UID is free for another.
-func (d *Dossier) Retire() {
+// cancelled, its messages are refused, and its UID is free for another. Those of
+// certificates that are live are revoked.
+func (d *Dossier) Retire(certificates []Certificate) {
 	if d.Device.Retired() {
 		return
 	}
@@ -14,7 +15,12 @@ func (d *Dossier) Retire() {
 		d.end(j, Cancelled, ReasonRetired, "")
 	}
 	d.abandonPending()
-	d.Device.Session, d.Device.Trouble = Session{Epoch: randomUint64()}, Trouble{}
+	for _, c := range certificates {
+		if c.Live(d.Now) {
+			d.Revoke(c, CessationOfOperation)
+		}
+	}
+	d.Device.Session, d.Device.Trouble, d.Device.Invitation = Session{Epoch: randomUint64()}, Trouble{}, nil
 }
 
 // Reinstate puts a retired device back in service. It has to register again.

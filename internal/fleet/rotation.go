@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
-	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
 // CertificatePrefix starts the path of every certificateUrl.
@@ -46,6 +45,9 @@ func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) 
 	if err := d.checkActive(); err != nil {
 		return nil, err
 	}
+	if device.Quarantined() {
+		return nil, d.quarantine()
+	}
 	if j := d.Job(device.Rotation); j != nil {
 		d.Hurry(j, order)
 		j.Stamps.Last = d.stamp()
@@ -56,14 +58,13 @@ func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) 
 			return nil, ErrNeedsCertificate
 		}
 		d.abandonPending()
-		device.Pending = d.keep(fresh.Certificate, fresh.At, KeyID(hex.EncodeToString(fresh.AuthorityKeyId)), CertificatePending, p)
-		device.Pending.Recipe = p.Recipe()
-		d.record(Record{Action: CertificateIssued, Serial: device.Pending.Serial, Detail: "valid until " + fresh.NotAfter.Format(time.RFC3339)})
+		device.Pending = d.issue(*fresh, p)
 	}
 
 	j := d.open(KindCertificate, order, t)
 	j.Certificate, j.Serial = device.Pending.ID, device.Pending.Serial
 	j.Required, j.File, j.Probation, j.Round = p.Confirm, p.File, p.Probation, device.Setbacks
+	j.RevokeSuperseded = p.RevokeSuperseded
 	j.Target = Target{Path: certificatePath(j), Port: p.ProbePort}
 	// Past its own renewal time, a certificate is not worth delivering.
 	j.Deadline = earliest(j.Deadline, device.Pending.RenewAt)
@@ -71,6 +72,36 @@ func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) 
 	d.recordJob(j, JobCreated, "", string(j.Kind))
 	d.Review()
 	return j, nil
+}
+
+// issue stores a certificate that we have signed.
+func (d *Dossier) issue(fresh Issued, p Profile) *Held {
+	held := d.keep(fresh.Certificate, fresh.At, KeyID(hex.EncodeToString(fresh.AuthorityKeyId)), CertificatePending, p)
+	held.Recipe = p.Recipe()
+	d.record(Record{Action: CertificateIssued, Serial: held.Serial, Detail: "valid until " + fresh.NotAfter.Format(time.RFC3339)})
+	return held
+}
+
+// replaceCertificate makes next the current one, and keeps the last to go back to.
+func (d *Dossier) replaceCertificate(next *Held, revokeOld bool, probation time.Duration) {
+	device, old := &d.Device, d.Device.Certificate
+	d.letGo(device.Previous)
+	d.mark(old, CertificateSuperseded)
+	d.mark(next, CertificateCurrent)
+	if old != nil {
+		old.Probation = time.Time{} // should it come back, a repeated complaint is not about it
+		if revokeOld && old.Issuer != "" {
+			old.RevokeAt = d.Now.Add(probation + time.Second)
+		}
+	}
+	device.Previous, device.Certificate = old, next
+}
+
+// remind has a device that said OK asked again, unless the download comes first.
+func (d *Dossier) remind(j *Job, t Timing) {
+	if j.Accepts <= maxReminders {
+		j.NextAt = d.Now.Add(t.pause(j.ID, j.Accepts+1))
+	}
 }
 
 // certificatePath holds the job's id, to find it by, and 130 random bits.
@@ -97,6 +128,9 @@ func (d *Dossier) Postpone(cause error, lifetime time.Duration) {
 	d.record(Record{Action: CertificateIssued, Outcome: Outcome(ReasonCannotIssue), Detail: d.Device.Trouble.Detail})
 }
 
+// Defer has the scheduler try again shortly, because the CA is away for now.
+func (d *Dossier) Defer(t Timing) { d.Device.RenewAt = d.Now.Add(t.RetryMin) }
+
 func (d *Dossier) abandonPending() {
 	d.mark(d.Device.Pending, CertificateAbandoned)
 	d.Device.Pending = nil
@@ -109,98 +143,4 @@ func (d *Dossier) renewalFrom(t time.Time) time.Time {
 		return t
 	}
 	return latest(t, d.Device.Certificate.RenewAt)
-}
-
-// rotation is the procedure of [KindCertificate].
-type rotation struct{}
-
-// A rotation that needs verifying turns to handshakes once asking again is no use.
-func (rotation) operation(j *Job) Operation {
-	if j.State == Waiting && j.Required == Verified && (!j.Evidence.Downloaded.IsZero() || j.Accepts > maxReminders) {
-		return TLSHandshake
-	}
-	return UpdateCertificate
-}
-
-func (r rotation) accepted(d *Dossier, j *Job, _ Answer, t Timing) {
-	j.Deadline = earliest(j.Deadline, d.Device.Pending.NotAfter)
-	if r.operation(j) == TLSHandshake {
-		j.NextAt = d.Now.Add(t.poll(0))
-	} else if j.Accepts <= maxReminders {
-		j.NextAt = d.Now.Add(t.pause(j.ID, j.Accepts+1))
-	}
-}
-
-func (rotation) lapsed(j *Job) (Reason, string) {
-	switch {
-	case j.Evidence.Downloaded.IsZero():
-		return ReasonNotDownloaded, "the device said OK, but nothing fetched the certificate"
-	case j.Reason == ReasonNotInstalled:
-		return j.Reason, j.Detail
-	}
-	return ReasonNotVerified, Reason("no TLS handshake showed the certificate").With(j.Detail)
-}
-
-func (rotation) registered(*Dossier, *Job) {}
-
-func (rotation) observed(d *Dossier, j *Job, e Event) bool {
-	if e.Number != oslp.Event_SECURITY_EVENTS_INVALID_CERTIFICATE || !d.suspect(j) {
-		return false
-	}
-	if j.State == Succeeded {
-		// Step back to just before the confirmation, and fail from there. A later
-		// rotation would deliver more of the same, so it stops too.
-		device := &d.Device
-		if later := d.Job(device.Rotation); later != nil {
-			d.end(later, Cancelled, ReasonCancelled, "the device refused the certificate before this one")
-		}
-		d.abandonPending()
-		device.Pending, device.Certificate, device.Previous = device.Certificate, device.Previous, nil
-		d.mark(device.Certificate, CertificateCurrent)
-	}
-	d.end(j, Failed, ReasonCertificateInvalid, e.summary())
-	return true
-}
-
-// suspect reports whether a complaint about a certificate is to be laid on this
-// rotation. The event does not say which certificate it means.
-func (d *Dossier) suspect(j *Job) bool {
-	held := d.Device.Certificate
-	onProbation := held != nil && !d.Now.After(held.Probation)
-	switch {
-	case !j.State.Open():
-		return onProbation && held.Job == j.ID
-	case !j.Evidence.Downloaded.IsZero():
-		return true
-	}
-	// The event can overtake our note of the download. When in doubt, fail the
-	// job, unless the certificate before it explains the complaint.
-	return d.told(j) && !onProbation && held.standingAt(d.Now) != Expired
-}
-
-func (rotation) ended(d *Dossier, j *Job) {
-	device := &d.Device
-	delivered := device.Pending
-	device.Rotation, device.Setbacks = "", 0
-	switch j.State {
-	case Succeeded:
-		d.mark(device.Certificate, CertificateSuperseded)
-		d.mark(delivered, CertificateCurrent)
-		delivered.Since, delivered.Job, delivered.Probation = d.Now, j.ID, d.Now.Add(j.Probation)
-		if old := device.Certificate; old != nil {
-			old.Probation = time.Time{} // should it come back, a repeated complaint is not about it
-		}
-		device.Previous, device.Certificate, device.Pending = device.Certificate, delivered, nil
-	case Cancelled:
-		d.abandonPending()
-	default:
-		device.Setbacks = j.Round + 1
-		if j.Reason == ReasonCertificateInvalid {
-			d.mark(delivered, CertificateRejected)
-			device.Pending = nil
-		}
-	}
-	d.noteOutcome(j)
-	device.RenewAt = d.renewalFrom(d.Now.Add(rest(delivered.life(), device.Setbacks)))
-	d.Review()
 }

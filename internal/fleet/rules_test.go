@@ -95,7 +95,7 @@ func reachable(sequence uint16) (*Dossier, Entry) {
 func TestOldEntryDoesNotUndoARegistration(t *testing.T) {
 	d, e := reachable(5)
 	h := Handshake{UID: oslp.UID{2}, Receipt: oslp.Receipt{Sequence: 900}, Address: netip.MustParseAddr("10.0.0.2")}
-	testkit.OK(t, d.Confirm(h.UID, oslp.Receipt{Sequence: 901, Digest: 1}, 0, d.Register(h)))
+	testkit.OK(t, d.Confirm(h.UID, oslp.Receipt{Sequence: 901, Digest: 1}, 0, d.Register(h).RandomPlatform))
 	registered := d.Device
 
 	testkit.Equal(t, "effect", testkit.Must(d.Enter(e, Force{}, profiles)), Unchanged)
@@ -113,7 +113,7 @@ func TestAnswerNeverSetsTheSequenceBackPastNewerMessages(t *testing.T) {
 
 	sent = d.Device.Session
 	h := Handshake{UID: *e.UID, Receipt: oslp.Receipt{Sequence: 2}, Address: netip.IPv4Unspecified()}
-	testkit.OK(t, d.Confirm(h.UID, oslp.Receipt{Sequence: 3, Digest: 3}, 0, d.Register(h)))
+	testkit.OK(t, d.Confirm(h.UID, oslp.Receipt{Sequence: 3, Digest: 3}, 0, d.Register(h).RandomPlatform))
 	testkit.Equal(t, "reason", d.judge(sent, Answer{Receipt: &oslp.Receipt{Sequence: 8, Digest: 4}}).Reason, "")
 	testkit.Equal(t, "after a registration", d.Device.Session.Window.Sequence, 3)
 }

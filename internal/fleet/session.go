@@ -41,6 +41,8 @@ type Handshake struct {
 	Address                      netip.Addr
 	RandomDevice, RandomPlatform uint32
 	At                           time.Time
+	// SignedWith is the key under which we answered last.
+	SignedWith Generation
 }
 
 // Owns reports whether uid is the device's own.
@@ -61,19 +63,22 @@ func (s Session) UIDs() []oslp.UID {
 	return uids
 }
 
-// Register opens a handshake, and returns the platform's random number.
+// Register opens a handshake, and returns it with our own part filled in.
 //
-// That number has only 16 bits. If each request drew a new one, someone with a
+// Our random number has only 16 bits. If each request drew a new one, someone with a
 // recorded registration could repeat its first step until the recorded
 // confirmation fitted. So within an epoch the same request gets the same number.
-func (d *Dossier) Register(h Handshake) uint32 {
-	s := &d.Device.Session
-	h.RandomPlatform, h.At = uint32(uint16(digest(fmt.Sprint(s.Epoch, h.Receipt.Digest)))), d.Now
+func (d *Dossier) Register(h Handshake) Handshake {
+	s, trust := &d.Device.Session, &d.Device.Platform
+	h.RandomPlatform, h.At, h.SignedWith = uint32(uint16(digest(fmt.Sprint(s.Epoch, h.Receipt.Digest)))), d.Now, trust.Next()
+	trust.unheard(h.SignedWith) // unless it confirms, the next try gets the other key
 	s.Handshakes = slices.DeleteFunc(s.Handshakes, d.expired)
-	if !slices.ContainsFunc(s.Handshakes, func(open Handshake) bool { return open.Receipt == h.Receipt }) {
+	if i := slices.IndexFunc(s.Handshakes, func(open Handshake) bool { return open.Receipt == h.Receipt }); i >= 0 {
+		s.Handshakes[i].SignedWith = h.SignedWith
+	} else {
 		s.Handshakes = append(s.Handshakes[max(0, len(s.Handshakes)-maxHandshakes+1):], h)
 	}
-	return h.RandomPlatform
+	return h
 }
 
 func (d *Dossier) expired(h Handshake) bool { return d.Now.Sub(h.At) > handshakeTimeout }
@@ -99,6 +104,9 @@ func (d *Dossier) Confirm(uid oslp.UID, r oslp.Receipt, randomDevice, randomPlat
 	if !h.Address.IsUnspecified() { // a device that does not know its address must not erase ours
 		d.Device.Address.Host = h.Address.String()
 	}
+	// A device might confirm without having verified our response, so this only
+	// says which key to use next. It takes an answer to prove one.
+	d.Device.Platform.TryOffered = h.SignedWith != d.Device.Platform.Proved && h.SignedWith == d.Device.Platform.Offered
 	d.Device.LastSeen = d.Now
 	d.record(Record{Action: DeviceRegistered, Detail: fmt.Sprintf("address %s, UID %x", d.Device.Address, uid)})
 	for _, j := range d.openJobs() {

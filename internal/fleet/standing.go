@@ -16,11 +16,13 @@ const (
 	// Overdue has used up half the time between renewal and expiry.
 	Overdue Standing = "overdue"
 	Expired Standing = "expired"
-	Retired Standing = "retired"
+	// Quarantined and Retired devices get no certificate, whatever they hold.
+	Quarantined Standing = "quarantined"
+	Retired     Standing = "retired"
 )
 
 // Standings lists every standing.
-var Standings = []Standing{Missing, Valid, Due, Overdue, Expired, Retired}
+var Standings = []Standing{Missing, Valid, Due, Overdue, Expired, Quarantined, Retired}
 
 func (h *Held) standingAt(now time.Time) Standing {
 	if h == nil {
@@ -58,7 +60,9 @@ func (d *Device) NextRenewal() time.Time {
 	return d.RenewAt
 }
 
-func (d *Device) renewsItself() bool { return !d.Retired() && !d.Observed && d.Rotation == "" }
+func (d *Device) renewsItself() bool {
+	return !d.Retired() && !d.Observed && !d.Quarantined() && d.Rotation == ""
+}
 
 // WantsCertificate reports whether a rotation starts as soon as the device is reachable.
 func (d *Device) WantsCertificate(now time.Time) bool {
@@ -73,17 +77,32 @@ func (d *Device) NeedsRenewal(now time.Time) bool {
 // ReviewAt returns when the scheduler must next look at the device, or the zero
 // time if it never need.
 func (d *Device) ReviewAt() time.Time {
-	return earliest(d.Certificate.endOf(d.Standing), d.NextRenewal())
+	at := earliest(d.Certificate.endOf(d.Standing), d.NextRenewal())
+	if d.Previous != nil {
+		at = earliest(at, d.Previous.RevokeAt)
+	}
+	return at
+}
+
+// RenewNow brings the device's renewal forward, because its issuer is being replaced.
+func (d *Dossier) RenewNow() {
+	d.Device.RenewAt = d.Now
+	d.record(Record{Action: DeviceChanged, Detail: "due now, for a rollover"})
 }
 
 // Review brings the standing up to date.
 func (d *Dossier) Review() {
+	if old := d.Device.Previous; old != nil && !old.RevokeAt.IsZero() && !d.Now.Before(old.RevokeAt) {
+		d.Device.Previous = d.letGo(old)
+	}
 	was := d.Device.Standing
 	if was == Retired {
 		return
 	}
 	held := d.Device.Certificate
-	d.Device.Standing = held.standingAt(d.Now)
+	if d.Device.Standing = held.standingAt(d.Now); d.Device.Quarantined() {
+		d.Device.Standing = Quarantined
+	}
 	// Coming due is routine, and the rotation that it starts is recorded.
 	if now := d.Device.Standing; now != was && (now == Overdue || now == Expired) {
 		d.record(Record{Action: CertificateLapsed, Serial: held.Serial, Outcome: Outcome(now)})

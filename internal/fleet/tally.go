@@ -1,5 +1,7 @@
 package fleet
 
+import "strconv"
+
 // A Group is a set of counters that divide the same things among them.
 type Group string
 
@@ -15,6 +17,12 @@ const (
 	Unregistered Group = "unregistered"
 	// ByMark counts the devices that have each mark.
 	ByMark Group = "mark"
+	// ByIssuer counts the devices that hold or await an unexpired certificate, by its CA.
+	ByIssuer Group = "issuer"
+	// ByBundle counts devices by "profile root": the newest root that they took.
+	ByBundle Group = "bundle"
+	// ByPlatformKey counts OSLP devices by the generation that they are proved to trust.
+	ByPlatformKey Group = "platform"
 	// ByState counts jobs.
 	ByState Group = "state"
 )
@@ -61,6 +69,18 @@ func (d *Device) tallies(tallies []Tally) []Tally {
 	}
 	if d.Certificate != nil && d.Certificate.Evidence != "" {
 		add(ByEvidence, string(d.Certificate.Evidence))
+	}
+	var issuer KeyID
+	if d.Certificate != nil && d.Certificate.Issuer != "" && d.Standing != Expired {
+		issuer = d.Certificate.Issuer
+		add(ByIssuer, string(issuer))
+	}
+	if d.Rotation != "" && d.Pending.Issuer != issuer {
+		add(ByIssuer, string(d.Pending.Issuer))
+	}
+	add(ByBundle, string(d.Profile)+" "+string(d.Bundle.Root))
+	if d.Transport == TransportOSLP {
+		add(ByPlatformKey, strconv.Itoa(int(d.Platform.Proved)))
 	}
 	if d.Drifted() {
 		add(ByMark, MarkDrifted)

@@ -14,9 +14,10 @@ import (
 
 // Limits from GXF's schemas.
 const (
-	maxIdentification = 40
-	maxUserName       = 320
-	maxFirmwareID     = 255
+	maxIdentification  = 40
+	maxUserName        = 320
+	maxFirmwareID      = 255
+	maxVerificationKey = 138
 )
 
 // fields reads the children of an element, and keeps the first fault.

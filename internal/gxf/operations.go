@@ -28,7 +28,7 @@ type service struct {
 
 var services = []service{
 	{"DeviceManagement", "/common/deviceManagementService/", schemas + "devicemanagement/2014/10",
-		[]fleet.Operation{fleet.UpdateCertificate}},
+		[]fleet.Operation{fleet.UpdateCertificate, fleet.SetPlatformKey}},
 	{"FirmwareManagement", "/common/firmwareManagementService/", schemas + "common/firmwaremanagement/2014/10",
 		[]fleet.Operation{fleet.UpdateFirmware, fleet.SwitchFirmware, fleet.GetFirmwareVersion}},
 }

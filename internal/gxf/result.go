@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
@@ -52,13 +53,13 @@ func (s *Server) find(ctx context.Context, c *call, device fleet.DeviceID, corre
 	if !ok {
 		return fleet.Job{}, nil
 	}
-	// Two can match: the one with this stamp, and an older rotation that was
-	// joined since. The newer comes first.
-	jobs, err := s.Jobs.List(ctx, c.caller, fleet.JobFilter{Device: device, Stamp: stamp}, store.Page{Limit: 1})
-	if err != nil || len(jobs.Items) == 0 || jobs.Items[0].Kind.Operation() != c.operation {
-		return fleet.Job{}, err
+	// Several can match: the one with this stamp, and older ones that were joined
+	// since. The newest of the right operation is the one.
+	jobs, err := s.Jobs.List(ctx, c.caller, fleet.JobFilter{Device: device, Stamp: stamp}, store.Page{Limit: 3})
+	if i := slices.IndexFunc(jobs.Items, func(j fleet.Job) bool { return j.Kind.Operation() == c.operation }); i >= 0 {
+		return jobs.Items[i], nil
 	}
-	return jobs.Items[0], nil
+	return fleet.Job{}, err
 }
 
 // resultOf follows the device's answer, as GXF does, and not the job's proof.

@@ -14,6 +14,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/rollover"
 	"github.com/lamplighter-pki/lamplighter/issuer"
 	"github.com/lamplighter-pki/lamplighter/pusher"
 )
@@ -31,6 +32,7 @@ type Server struct {
 	Inventory     *inventory.Inventory
 	Issuer        *issuer.Issuer
 	Firmware      *firmware.Service
+	Rollover      *rollover.Service
 	Jobs          pusher.Jobs
 	Log           *slog.Logger
 }

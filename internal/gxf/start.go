@@ -3,6 +3,7 @@ package gxf
 import (
 	"cmp"
 	"context"
+	"encoding/base64"
 	"strings"
 	"time"
 
@@ -48,6 +49,14 @@ func (s *Server) readRequest(c *call) starter {
 		c.body.among(c.name("FirmwareModuleType"), moduleTypes) // and no more: OSLP has one module
 		return func(ctx context.Context, id fleet.DeviceID) (fleet.Job, error) {
 			return s.Firmware.Update(ctx, c.caller, id, image, order)
+		}
+	case fleet.SetPlatformKey:
+		key, err := base64.StdEncoding.DecodeString(c.body.word(c.name("VerificationKey"), maxVerificationKey))
+		if err != nil {
+			c.body.fail("VerificationKey is not base64")
+		}
+		return func(ctx context.Context, id fleet.DeviceID) (fleet.Job, error) {
+			return s.Rollover.SetPlatformKey(ctx, c.caller, id, fleet.PublicKey(key), false, order)
 		}
 	case fleet.SwitchFirmware:
 		version := c.body.word(c.name("Version"), oslp.MaxVersion)

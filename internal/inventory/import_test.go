@@ -56,7 +56,8 @@ func newRig(t testing.TB) rig {
 
 func over(s store.Store, scratch string) *Inventory {
 	profiles := fleet.Profiles{fleet.DefaultProfile: {Name: fleet.DefaultProfile, RenewalPoint: 2.0 / 3}}
-	return New(Options{Store: s, Profiles: profiles, Transports: []fleet.Transport{fleet.TransportOSLP}, Scratch: scratch})
+	return New(Options{Store: s, Profiles: profiles, Transports: []fleet.Transport{fleet.TransportOSLP}, Scratch: scratch,
+		NewcomerTrust: func() fleet.PlatformTrust { return fleet.PlatformTrust{} }})
 }
 
 func (r rig) try(file string, o ImportOptions) (Summary, error) {
@@ -163,7 +164,8 @@ func TestFaultsNameLineColumnAndCause(t *testing.T) {
 		{top + "1.02E+16," + key, `2 id: id "1.02E+16" looks like a long number that a spreadsheet has rounded`},
 		{workbook(func(book *excelize.File, sheet string) {
 			_ = book.SetSheetRow(sheet, "A1", &[]any{"id", "public_key"})
-			_ = book.SetSheetRow(sheet, "A2", &[]any{1.0200000000000012e16, key})
+			_ = book.SetSheetRow(sheet, "A2", &[]any{nil, key})
+			_ = book.SetCellDefault(sheet, "A2", "1.0200000000000012E+16") // as Excel stores it
 		}), "a spreadsheet has rounded"},
 		{top + "a," + key + "\nb," + key + "\na," + key, "4 id: id a is also on line 2"},
 		{top + "a," + key + "," + uid + "\nb," + key + "," + uid, "3 uid: uid is also on line 2"},

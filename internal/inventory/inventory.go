@@ -5,7 +5,6 @@ package inventory
 import (
 	"context"
 	"crypto/x509"
-	"slices"
 	"sync/atomic"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
@@ -23,15 +22,18 @@ type Options struct {
 	Transports []fleet.Transport
 	// Scratch is a folder with room for an upload.
 	Scratch string
+	// NewcomerTrust returns the platform key that a new device is taken to trust.
+	NewcomerTrust func() fleet.PlatformTrust
 }
 
 // An Inventory is the use cases that concern devices.
 type Inventory struct {
-	store      store.Store
-	profiles   fleet.Profiles
-	timing     fleet.Timing
-	transports []fleet.Transport
-	scratch    string
+	store         store.Store
+	profiles      fleet.Profiles
+	timing        fleet.Timing
+	transports    []fleet.Transport
+	scratch       string
+	newcomerTrust func() fleet.PlatformTrust
 
 	journals store.Table[journal]
 	// turn is full while an import runs.
@@ -43,7 +45,7 @@ type Inventory struct {
 func New(o Options) *Inventory {
 	return &Inventory{
 		store: o.Store, profiles: o.Profiles, timing: o.Timing, transports: o.Transports, scratch: o.Scratch,
-		journals: store.NewTable[journal](o.Store, "imports"), turn: make(chan struct{}, 1),
+		newcomerTrust: o.NewcomerTrust, journals: store.NewTable[journal](o.Store, "imports"), turn: make(chan struct{}, 1),
 	}
 }
 
@@ -103,11 +105,15 @@ func (inv *Inventory) Add(ctx context.Context, caller auth.Caller, row Row) (dev
 	if len(faults) > 0 {
 		return device, faults[0]
 	}
+	ed, err := inv.editor(ctx, caller)
+	if err != nil {
+		return device, err
+	}
 	err = inv.store.UpdateAll(ctx, caller.Actor, []fleet.DeviceID{entry.ID}, func(_ int, d *fleet.Dossier) error {
 		if d.Exists() {
 			return problem.Conflict.Errorf("device %s exists already", entry.ID).WithHint("device update changes it")
 		}
-		_, err := inv.enter(caller, d, entry, fleet.Force{})
+		_, err := ed.enter(d, entry, fleet.Force{})
 		device = d.Device
 		return err
 	})
@@ -130,6 +136,10 @@ type Change struct {
 // Update changes one device. Unlike an import, it overrules the address, UID and
 // sequence number that the device gave when it registered.
 func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.DeviceID, change Change) (device fleet.Device, err error) {
+	ed, err := inv.editor(ctx, caller)
+	if err != nil {
+		return device, err
+	}
 	var accepted *x509.Certificate
 	if change.Accept != "" {
 		if accepted, err = inv.presented(ctx, caller, id, change.Accept); err != nil {
@@ -149,36 +159,22 @@ func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.D
 		if accepted != nil {
 			entry.Certificate, force.Keys, force.Certificate = accepted, force.Keys || entry.Key == "", true
 		}
-		_, err := inv.enter(caller, d, entry, force)
+		_, err := ed.enter(d, entry, force)
 		device = d.Device
 		return err
 	})
 	return device, err
 }
 
-// Retire takes a device out of service.
+// Retire takes a device out of service, and revokes its certificates.
 func (inv *Inventory) Retire(ctx context.Context, caller auth.Caller, id fleet.DeviceID) (device fleet.Device, err error) {
-	err = caller.Update(ctx, inv.store, id, func(d *fleet.Dossier) error {
-		d.Retire()
+	if _, err := caller.Device(ctx, inv.store, auth.Operate, id); err != nil {
+		return device, err
+	}
+	err = inv.store.UpdateCertificates(ctx, caller.Actor, id, func(d *fleet.Dossier, all []fleet.Certificate) error {
+		d.Retire(all)
 		device = d.Device
 		return nil
 	})
 	return device, err
-}
-
-// enter applies an entry, within the caller's organisation if it has one.
-func (inv *Inventory) enter(caller auth.Caller, d *fleet.Dossier, e fleet.Entry, force fleet.Force) (fleet.Effect, error) {
-	if own := caller.Organisation; own != "" {
-		if d.Exists() && d.Device.Organisation != own {
-			return "", auth.Hide(problem.Conflict.Errorf("the id %s is taken", e.ID).In(string(ColumnID)), e.ID)
-		}
-		if e.Organisation != nil && *e.Organisation != own {
-			return "", problem.Forbidden.Errorf("this token is limited to the organisation %s", own).In(string(ColumnOrganisation))
-		}
-		e.Organisation = &own
-	}
-	if e.Transport != "" && !slices.Contains(inv.transports, e.Transport) {
-		return "", invalid(ColumnTransport, "%s is not configured", e.Transport).WithHint("set gxf.url, gxf.certificate and gxf.key")
-	}
-	return d.Enter(e, force, inv.profiles)
 }

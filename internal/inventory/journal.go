@@ -183,8 +183,12 @@ func (inv *Inventory) replay(ctx context.Context, j journal) error {
 // apply stores a batch. A row can have gone stale since it was checked, as when a
 // device has registered with its UID. Then the newer fact wins, and the log says so.
 func (inv *Inventory) apply(ctx context.Context, caller auth.Caller, force fleet.Force, batch []fleet.Entry) error {
-	err := inv.store.UpdateAll(ctx, caller.Actor, idsOf(batch), func(i int, d *fleet.Dossier) error {
-		_, err := inv.enter(caller, d, batch[i], force)
+	ed, err := inv.editor(ctx, caller)
+	if err != nil {
+		return err
+	}
+	err = inv.store.UpdateAll(ctx, caller.Actor, idsOf(batch), func(i int, d *fleet.Dossier) error {
+		_, err := ed.enter(d, batch[i], force)
 		return err
 	})
 	switch e := batch[0]; {

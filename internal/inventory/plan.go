@@ -137,6 +137,10 @@ func (p *plan) rehearse(ctx context.Context) error {
 	batch := p.batch
 	p.batch = p.batch[:0]
 	p.inv.report(p.caller, "checking", len(p.idLines), p.share)
+	ed, err := p.inv.editor(ctx, p.caller)
+	if err != nil {
+		return err
+	}
 	return p.inv.store.Rehearse(ctx, p.caller.Actor, idsOf(batch), func(i int, d *fleet.Dossier) error {
 		e := batch[i]
 		switch isNew := !d.Exists(); {
@@ -150,7 +154,7 @@ func (p *plan) rehearse(ctx context.Context) error {
 			e.Observe = new(true)
 		}
 		listed := d.Device.Listed
-		effect, err := p.inv.enter(p.caller, d, e, fleet.Force{Keys: p.ReplaceKeys})
+		effect, err := ed.enter(d, e, fleet.Force{Keys: p.ReplaceKeys})
 		if err != nil {
 			p.faults.add(int(p.idLines[e.ID]), err)
 			return nil

@@ -2,89 +2,107 @@ package keyring
 
 import (
 	"context"
-	"crypto"
-	"crypto/ecdsa"
 	"crypto/ed25519"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
 	"crypto/x509/pkix"
-	"errors"
 	"fmt"
-	"maps"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
-	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
-	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-// Create makes a root, an issuing CA and the other keys, in one transaction. If
+// create makes a root, an issuing CA and the other keys, in one transaction. If
 // the store has keys by then, it leaves them be.
-func Create(ctx context.Context, s store.Store, master *ca.MasterKey, settings config.CA) error {
-	rootKey, errRoot := newKey()
-	issuerKey, errIssuer := newKey()
-	platformKey, errPlatform := newKey()
-	_, auditKey, errAudit := ed25519.GenerateKey(nil)
-	if err := errors.Join(errRoot, errIssuer, errPlatform, errAudit); err != nil {
-		return err
-	}
-	now := s.Now()
-	root, err := ca.NewRoot(subject(settings, "Root CA"), rootKey, now, settings.RootLifetime)
+func (k *Keyring) create(ctx context.Context) error {
+	root, authority, err := k.newRoot(1)
 	if err != nil {
 		return err
 	}
-	issuer, err := root.NewIssuer(subject(settings, "Issuing CA"), issuerKey, now, settings.IssuerLifetime)
+	issuer, err := k.newIssuer(authority, 1)
 	if err != nil {
 		return err
 	}
-	return tableIn(s).Update(ctx, func(shelf *store.Shelf[key]) error {
-		if len(shelf.Documents) > 0 {
-			return nil
+	platform, _, err := k.generate(purposePlatform)
+	if err != nil {
+		return err
+	}
+	_, auditKey, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return err
+	}
+	audit, _, err := k.wrap(purposeAudit, Private{Signer: auditKey})
+	if err != nil {
+		return err
+	}
+	return k.change(ctx, func(s *shelf) error {
+		if len(s.Documents) == 0 {
+			for _, next := range []key{root, issuer, platform, audit} {
+				s.activate(fleet.System, next, nil)
+			}
 		}
-		return errors.Join(
-			put(shelf, master, purposeRoot, rootKey, root.Chain()),
-			put(shelf, master, purposeIssuer, issuerKey, issuer.Chain()),
-			put(shelf, master, purposePlatform, platformKey, nil),
-			put(shelf, master, purposeAudit, auditKey, nil),
-		)
+		return nil
 	})
 }
 
-// TakeOver makes signer the platform key, in place of the one that was made on
-// first start. The caller has made sure that no device depends on that one.
-func (k *Keyring) TakeOver(ctx context.Context, signer crypto.Signer) error {
-	err := k.table.Update(ctx, func(shelf *store.Shelf[key]) error {
-		maps.DeleteFunc(shelf.Documents, func(_ string, stored key) bool { return stored.Purpose == purposePlatform })
-		return put(shelf, k.master, purposePlatform, signer, nil)
-	})
-	if err == nil {
-		k.platform = signer
+// subject numbers each CA after the first, since a chain is built by names.
+func (k *Keyring) subject(role string, number int) pkix.Name {
+	name := pkix.Name{CommonName: k.CA.Name + " " + role}
+	if number > 1 {
+		name.CommonName += fmt.Sprint(" ", number)
 	}
-	return err
-}
-
-func newKey() (*ecdsa.PrivateKey, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
-
-func subject(settings config.CA, role string) pkix.Name {
-	name := pkix.Name{CommonName: settings.Name + " " + role}
-	if settings.Organisation != "" {
-		name.Organization = []string{settings.Organisation}
+	if k.CA.Organisation != "" {
+		name.Organization = []string{k.CA.Organisation}
 	}
 	return name
 }
 
-func put(shelf *store.Shelf[key], master *ca.MasterKey, p purpose, signer crypto.Signer, chain []*x509.Certificate) error {
-	id, errID := fingerprint(signer)
-	sealed, errSeal := master.Encrypt(string(p), signer)
-	if err := errors.Join(errID, errSeal); err != nil {
+func (k *Keyring) newRoot(number int) (key, *ca.Authority, error) {
+	stored, signer, err := k.generate(purposeRoot)
+	if err != nil {
+		return stored, nil, err
+	}
+	root, err := ca.NewRoot(k.subject("Root CA", number), signer, k.Store.Now(), k.CA.RootLifetime)
+	if err != nil {
+		return stored, nil, err
+	}
+	stored.Own = true
+	return stored.withChain(root.Chain()), root, nil
+}
+
+func (k *Keyring) newIssuer(root *ca.Authority, number int) (key, error) {
+	stored, signer, err := k.generate(purposeIssuer)
+	if err != nil {
+		return stored, err
+	}
+	issuer, err := root.NewIssuer(k.subject("Issuing CA", number), signer, k.Store.Now(), k.CA.IssuerLifetime, k.Links(fleet.Shard{Issuer: IDOf(root.Certificate())}))
+	if err != nil {
+		return stored, problem.Conflict.Errorf("%w", err).WithHint("ca rollover --root makes a new root")
+	}
+	stored.serveAt(k.Base)
+	return stored.withChain(issuer.Chain()), nil
+}
+
+// TakeOver makes private the first platform key, in place of the one that was made
+// on first start. It asks inUse before it changes anything.
+func (k *Keyring) TakeOver(ctx context.Context, private Private, inUse func() error) error {
+	next, _, err := k.wrap(purposePlatform, private)
+	if err != nil {
 		return err
 	}
-	stored := key{Purpose: p, Sealed: sealed, CreatedAt: shelf.Now}
-	for _, c := range chain {
-		stored.Chain = append(stored.Chain, c.Raw)
+	if _, err := oslp.ParsePublicKey(next.Public); err != nil {
+		return err
 	}
-	shelf.Documents[id] = stored
-	shelf.Record(fleet.System, fleet.Record{Action: fleet.KeyCreated, Detail: fmt.Sprintf("%s key %s", p, id)})
-	return nil
+	platforms := k.Keys().Platforms
+	if find(platforms, func(p *Platform) bool { return p.Key == fleet.PublicKey(next.Public) }) != nil {
+		return nil
+	}
+	if err := inUse(); err != nil {
+		return err
+	}
+	return k.change(ctx, func(s *shelf) error {
+		next.Generation = k.Keys().Platform().Generation
+		s.activate(fleet.System, next, (*key).retire)
+		return nil
+	})
 }

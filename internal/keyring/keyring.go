@@ -1,132 +1,105 @@
-// Package keyring keeps the service's private keys in the store, encrypted under
-// the master key: those of the CAs, the OSLP platform and the audit log.
+// Package keyring keeps the service's private keys: those of the CAs, the OSLP
+// platform and the audit log. Each is in the store, encrypted under the master key,
+// or in an HSM. It also owns their succession.
 package keyring
 
 import (
+	"bytes"
 	"context"
 	"crypto"
-	"crypto/sha256"
-	"crypto/x509"
-	"encoding/hex"
-	"fmt"
-	"time"
+	"maps"
+	"sync"
+	"sync/atomic"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/config"
-	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// A purpose is what a key signs.
-type purpose string
+const shelfName = "keys"
 
-const (
-	purposeRoot     purpose = "root"
-	purposeIssuer   purpose = "issuer"
-	purposePlatform purpose = "platform"
-	purposeAudit    purpose = "audit"
-)
-
-// A key is the stored form of a private key.
-type key struct {
-	Purpose purpose `json:"purpose"`
-	Sealed  []byte  `json:"sealed"`
-	// Chain is a CA's certificate and those above it, as DER.
-	Chain     [][]byte  `json:"chain,omitempty"`
-	CreatedAt time.Time `json:"created_at"`
+// Options are what a [Keyring] works with.
+type Options struct {
+	Store  store.Store
+	Master *ca.MasterKey
+	CA     config.CA
+	// HSM, if set, makes and holds new keys.
+	HSM Device
+	// Base is the URL of the files listener, which certificates name.
+	Base string
 }
 
-// A Keyring holds the keys, decrypted and ready to sign.
+// A Device holds keys that cannot be read out.
+type Device interface {
+	// Create makes a P-256 key, and returns its URI.
+	Create(label string) (uri string, err error)
+	// Signer finds a key. The signer outlives any outage of the device.
+	Signer(uri string) (crypto.Signer, error)
+}
+
+// A Keyring holds the keys, ready to sign. It is safe for concurrent use.
 type Keyring struct {
-	table  store.Table[key]
-	master *ca.MasterKey
+	Options
+	table store.Table[key]
 
-	issuer          *ca.Authority
-	platform, audit crypto.Signer
+	current atomic.Pointer[Keys]
+	loading sync.Mutex
+	loaded  map[string][]byte
 }
-
-func tableIn(s store.Store) store.Table[key] { return store.NewTable[key](s, "keys") }
 
 // Exists reports whether the store has keys.
 func Exists(ctx context.Context, s store.Store) (bool, error) {
-	keys, err := tableIn(s).Read(ctx)
+	keys, err := s.ReadShelf(ctx, shelfName)
 	return len(keys) > 0, err
 }
 
-// Open decrypts the keys in the store.
-func Open(ctx context.Context, s store.Store, master *ca.MasterKey, settings config.CA) (*Keyring, error) {
-	k := &Keyring{table: tableIn(s), master: master}
-	keys, err := k.table.Read(ctx)
-	if err != nil {
+// Open opens the keys in the store, having made them if there are none.
+func Open(ctx context.Context, o Options) (*Keyring, error) {
+	k := &Keyring{Options: o, table: store.NewTable[key](o.Store, shelfName)}
+	if exists, err := Exists(ctx, o.Store); err != nil {
 		return nil, err
-	}
-	for _, stored := range keys {
-		signer, err := master.Decrypt(string(stored.Purpose), stored.Sealed)
-		if err != nil {
+	} else if !exists {
+		if err := k.create(ctx); err != nil {
 			return nil, err
 		}
-		switch stored.Purpose {
-		case purposePlatform:
-			k.platform = signer
-		case purposeAudit:
-			k.audit = signer
-		case purposeIssuer:
-			if k.issuer, err = authorityOf(stored, signer, settings); err != nil {
-				return nil, err
-			}
-		case purposeRoot: // it signs nothing from day to day
-		}
 	}
-	return k, nil
-}
-
-func authorityOf(stored key, signer crypto.Signer, settings config.CA) (*ca.Authority, error) {
-	chain := make([]*x509.Certificate, len(stored.Chain))
-	for i, der := range stored.Chain {
-		var err error
-		if chain[i], err = x509.ParseCertificate(der); err != nil {
-			return nil, fmt.Errorf("reading the issuing CA: %w", err)
-		}
-	}
-	authority, err := ca.New(chain, signer)
-	if err != nil {
+	if _, err := k.Refresh(ctx); err != nil {
 		return nil, err
 	}
-	return authority.Restrict(settings.PermittedDomains...)
-}
-
-// Issuer returns the CA that signs device certificates.
-func (k *Keyring) Issuer() *ca.Authority { return k.issuer }
-
-// Root returns the certificate that relying parties trust.
-func (k *Keyring) Root() *x509.Certificate {
-	chain := k.issuer.Chain()
-	return chain[len(chain)-1]
-}
-
-// Intermediates returns the CA certificates between a leaf and the root.
-func (k *Keyring) Intermediates(issuer fleet.KeyID) []*x509.Certificate {
-	if issuer != fleet.KeyID(hex.EncodeToString(k.issuer.Certificate().SubjectKeyId)) {
+	return k, k.change(ctx, func(s *shelf) error {
+		s.edit(purposeIssuer, Active, func(issuer *key) { issuer.serveAt(o.Base) })
 		return nil
+	})
+}
+
+// Keys returns the keys as they are now.
+func (k *Keyring) Keys() *Keys { return k.current.Load() }
+
+// Refresh reads the keys again if they have changed, as another node may do.
+func (k *Keyring) Refresh(ctx context.Context) (more bool, err error) {
+	k.loading.Lock()
+	defer k.loading.Unlock()
+	raw, err := k.Store.ReadShelf(ctx, shelfName)
+	if err != nil || maps.EqualFunc(raw, k.loaded, bytes.Equal) {
+		return false, err
 	}
-	chain := k.issuer.Chain()
-	return chain[:len(chain)-1]
+	stored, err := k.table.Read(ctx)
+	if err != nil {
+		return false, err
+	}
+	keys, err := k.open(stored)
+	if err == nil {
+		k.loaded = raw
+		k.current.Store(keys)
+	}
+	return false, err
 }
 
-// Issued reports whether a CA of ours signed c.
-func (k *Keyring) Issued(c *x509.Certificate) bool {
-	return c.CheckSignatureFrom(k.issuer.Certificate()) == nil
-}
-
-// Platform returns the key that signs OSLP messages.
-func (k *Keyring) Platform() crypto.Signer { return k.platform }
-
-// Audit returns the key that signs the audit log.
-func (k *Keyring) Audit() crypto.Signer { return k.audit }
-
-// fingerprint names a key in the store and in the audit log.
-func fingerprint(signer crypto.Signer) (string, error) {
-	public, err := fleet.PublicKeyOf(signer.Public())
-	sum := sha256.Sum256([]byte(public))
-	return hex.EncodeToString(sum[:16]), err
+// change updates the stored keys, and takes the result into use.
+func (k *Keyring) change(ctx context.Context, update func(*shelf) error) error {
+	if err := k.table.Update(ctx, func(s *store.Shelf[key]) error { return update(&shelf{s}) }); err != nil {
+		return err
+	}
+	_, err := k.Refresh(context.WithoutCancel(ctx))
+	return err
 }

@@ -2,11 +2,16 @@
 package pemfile
 
 import (
+	"bytes"
+	"crypto"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"os"
+
+	"go.step.sm/crypto/pemutil"
 )
 
 // Pool returns the certificates in a file, as roots to trust.
@@ -57,4 +62,26 @@ func Certificates(certificates ...*x509.Certificate) (text []byte) {
 // PublicKey encodes a SubjectPublicKeyInfo.
 func PublicKey(der []byte) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der})
+}
+
+// PrivateKey reads a private key in PEM or DER, which password may protect.
+func PrivateKey(data []byte, password string) (crypto.Signer, error) {
+	// openssl ecparam writes the curve before the key.
+	if _, rest, found := bytes.Cut(data, []byte("-----END EC PARAMETERS-----")); found {
+		data = rest
+	}
+	var key any
+	var err error
+	switch {
+	case !bytes.Contains(data, []byte("-----BEGIN")):
+		key, err = pemutil.ParseDER(data)
+	case password == "" && bytes.Contains(data, []byte("ENCRYPTED")):
+		return nil, errors.New("the key is encrypted, and no password was given")
+	default:
+		key, err = pemutil.Parse(bytes.TrimSpace(data), pemutil.WithPassword([]byte(password)))
+	}
+	if signer, ok := key.(crypto.Signer); err == nil && ok {
+		return signer, nil
+	}
+	return nil, errors.New("this is not a private key, or the password is wrong")
 }

@@ -1,16 +1,19 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/hsm"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -39,7 +42,7 @@ func lostCA(dir datadir.Dir) error {
 }
 
 func (s *Server) openKeys(ctx context.Context) error {
-	settings := s.options.Config.CA
+	c := s.options.Config
 	exists, err := keyring.Exists(ctx, s.store)
 	if err != nil {
 		return err
@@ -51,17 +54,21 @@ func (s *Server) openKeys(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if !exists {
-		if err := keyring.Create(ctx, s.store, master, settings); err != nil {
+	options := keyring.Options{Store: s.store, Master: master, CA: c.CA, Base: strings.TrimSuffix(cmp.Or(c.CA.URL, "http://"+s.Domain()), "/")}
+	if c.HSM.URI != "" {
+		if s.token, err = hsm.Open(c.HSM.URI, c.HSM.PIN); err != nil {
 			return err
 		}
-		s.options.Log.Info("made a root and an issuing CA; keep a copy of the master key apart from the store", "master_key", s.dir.Path(datadir.MasterKey))
+		options.HSM = s.token
 	}
-	s.keys, err = keyring.Open(ctx, s.store, master, settings)
+	s.keys, err = keyring.Open(ctx, options)
 	if errors.Is(err, ca.ErrWrongMasterKey) {
 		return problem.Conflict.Errorf("%s: %w", s.dir.Path(datadir.MasterKey), err).WithHint("put back the master key that this store was made with")
 	} else if err != nil {
 		return err
+	}
+	if !exists {
+		s.options.Log.Info("made a root and an issuing CA; keep a copy of the master key apart from the store", "master_key", s.dir.Path(datadir.MasterKey))
 	}
 	return s.takeOverPlatformKey(ctx)
 }
@@ -93,26 +100,29 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 	if path == "" {
 		return nil
 	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return fmt.Errorf("reading the platform key: %w", err)
-	}
-	key, err := oslp.ParsePrivateKey(data)
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if key.PublicKey.Equal(s.keys.Platform().Public()) {
-		return nil
-	}
-	for device, err := range store.AllDevices(ctx, s.store, fleet.DeviceFilter{}) {
+	private := keyring.Private{URI: path}
+	if !strings.HasPrefix(path, "pkcs11:") {
+		data, err := os.ReadFile(path)
 		if err != nil {
-			return err
-		} else if trustsUs(device) {
-			return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
-				WithHint("leave platform_key out: the key in the store is the one they trust")
+			return fmt.Errorf("reading the platform key: %w", err)
 		}
+		key, err := oslp.ParsePrivateKey(data)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		private = keyring.Private{Signer: key}
 	}
-	return s.keys.TakeOver(ctx, key)
+	return s.keys.TakeOver(ctx, private, func() error {
+		for device, err := range store.AllDevices(ctx, s.store, fleet.DeviceFilter{}) {
+			if err != nil {
+				return err
+			} else if trustsUs(device) {
+				return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
+					WithHint("leave platform_key out: the key in the store is the one they trust")
+			}
+		}
+		return nil
+	})
 }
 
 // trustsUs wants more than a message from the device, which may be a complaint
@@ -123,11 +133,20 @@ func trustsUs(d fleet.Device) bool {
 
 // publish writes the files that clients and devices need.
 func (s *Server) publish(context.Context) error {
-	platform, err := fleet.PublicKeyOf(s.keys.Platform().Public())
-	return errors.Join(err,
-		s.dir.Write(datadir.PlatformKey, pemfile.PublicKey([]byte(platform))),
-		s.dir.Write(datadir.AuditKey, []byte(s.audit.PublicKey()+"\n")),
-		s.dir.Write(datadir.Root, pemfile.Certificates(s.keys.Root())),
-		s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")),
+	return cmp.Or(s.publishKeys(), s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")))
+}
+
+func (s *Server) publishKeys() error {
+	keys := s.keys.Keys()
+	return errors.Join(
+		s.dir.Write(datadir.PlatformKey, pemfile.PublicKey([]byte(keys.Platform().Key))),
+		s.dir.Write(datadir.AuditKey, []byte(s.services.Audit.PublicKey()+"\n")),
+		s.dir.Write(datadir.Root, pemfile.Certificates(keys.Anchors()...)),
 	)
+}
+
+// followKeys keeps the keyring, and the files, in step with the store.
+func (s *Server) followKeys(ctx context.Context) (more bool, err error) {
+	_, err = s.keys.Refresh(ctx)
+	return false, cmp.Or(err, s.publishKeys())
 }

@@ -3,14 +3,11 @@ package server
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"fmt"
 	"net"
 	"net/netip"
 
 	"golang.org/x/net/netutil"
 
-	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
@@ -35,34 +32,15 @@ func (l listeners) close() {
 
 func (s *Server) listen(ctx context.Context) error {
 	c, l := s.options.Config, &s.listeners
-	var secure, apiSecure *tls.Config
-	if c.APIUsesTLS() || c.FilesTLS != "" {
-		var err error
-		if secure, err = s.tlsConfig(ctx); err != nil {
-			return err
-		}
-	}
-	if c.APIUsesTLS() {
-		apiSecure = secure.Clone()
-	}
-	if c.SOAP.ClientCA != "" {
-		var err error
-		if s.clientCAs, err = pemfile.Pool(c.SOAP.ClientCA); err != nil {
-			return fmt.Errorf("soap.client_ca: %w", err)
-		}
-		// The certificate is checked later, where a refusal can say why.
-		apiSecure.ClientAuth, apiSecure.ClientCAs = tls.RequestClientCert, s.clientCAs
-	}
 	for _, spec := range []struct {
 		listener      *net.Listener
 		flag, address string
 		limit         int
-		tls           *tls.Config
 	}{
-		{&l.api, "--api", c.API, maxAPIConnections, apiSecure},
-		{&l.files, "--files", c.Files, maxDeviceConnections, nil},
-		{&l.filesTLS, "--files-tls", c.FilesTLS, maxDeviceConnections, secure},
-		{&l.oslp, "--oslp", c.OSLP, maxDeviceConnections, nil},
+		{&l.api, "--api", c.API, maxAPIConnections},
+		{&l.files, "--files", c.Files, maxDeviceConnections},
+		{&l.filesTLS, "--files-tls", c.FilesTLS, maxDeviceConnections},
+		{&l.oslp, "--oslp", c.OSLP, maxDeviceConnections},
 	} {
 		if spec.address == "" {
 			continue
@@ -72,9 +50,7 @@ func (s *Server) listen(ctx context.Context) error {
 		if err != nil {
 			return problem.Unavailable.Errorf("%w", err).WithHint("%s chooses another address", spec.flag)
 		}
-		if *spec.listener = netutil.LimitListener(listener, spec.limit); spec.tls != nil {
-			*spec.listener = tls.NewListener(*spec.listener, spec.tls)
-		}
+		*spec.listener = netutil.LimitListener(listener, spec.limit)
 	}
 	return nil
 }

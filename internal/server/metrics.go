@@ -48,7 +48,7 @@ func (g fleetGauges) Collect(out chan<- prometheus.Metric) {
 	labelled(out, failingGauge, fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble))
 	labelled(out, jobsGauge, fleet.Breakdown(counts, fleet.ByState, fleet.States...))
 	out <- prometheus.MustNewConstMetric(unregisteredGauge, prometheus.GaugeValue, float64(counts.Sum(fleet.Unregistered)))
-	out <- prometheus.MustNewConstMetric(issuerGauge, prometheus.GaugeValue, float64(g.server.keys.Issuer().NotAfter().Unix()))
+	out <- prometheus.MustNewConstMetric(issuerGauge, prometheus.GaugeValue, float64(g.server.keys.Keys().Issuer().NotAfter().Unix()))
 }
 
 func labelled[Label ~string](out chan<- prometheus.Metric, gauge *prometheus.Desc, values map[Label]int) {

@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"log/slog"
-	"net/http"
 	"os"
 	"sync"
 	"time"
@@ -15,9 +14,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lamplighter-pki/lamplighter/config"
-	"github.com/lamplighter-pki/lamplighter/internal/audit"
-	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/hsm"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
@@ -47,12 +46,11 @@ type Server struct {
 	dir       datadir.Dir
 	store     store.Store
 	keys      *keyring.Keyring
-	audit     *audit.Log
-	gate      *auth.Gate
+	token     *hsm.Token // nil without an HSM
 	listeners listeners
 	clientCAs *x509.CertPool // nil unless SOAP callers may use certificates
 
-	api, files http.Handler
+	services   api.Services
 	platform   *pusher.Platform
 	dispatcher *pusher.Dispatcher
 	loops      []loop.Loop
@@ -72,10 +70,10 @@ func Open(ctx context.Context, o Options) (_ *Server, err error) {
 	defer func() {
 		if err != nil {
 			s.listeners.close()
-			err = errors.Join(err, s.store.Close())
+			err = errors.Join(err, s.close())
 		}
 	}()
-	for _, step := range []func(context.Context) error{s.openKeys, s.firstToken, s.listen, s.openAudit, s.wire, s.publish} {
+	for _, step := range []func(context.Context) error{s.listen, s.openKeys, s.firstToken, s.openAudit, s.wire, s.publish} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -94,10 +92,10 @@ func (s *Server) Run(ctx context.Context) error {
 	defer stopListening()
 	fronts, working := errgroup.WithContext(ctx)
 	fronts.Go(func() error { return s.platform.Serve(listening, l.oslp) })
-	fronts.Go(func() error { return serveHTTP(listening, l.api, s.api, log) })
-	fronts.Go(func() error { return serveHTTP(listening, l.files, s.files, log) })
+	fronts.Go(func() error { return serveHTTP(listening, l.api, s.apiRoutes(), log) })
+	fronts.Go(func() error { return serveHTTP(listening, l.files, s.filesRoutes(), log) })
 	if l.filesTLS != nil {
-		fronts.Go(func() error { return serveHTTP(listening, l.filesTLS, s.files, log) })
+		fronts.Go(func() error { return serveHTTP(listening, l.filesTLS, s.filesTLSRoutes(), log) })
 	}
 
 	var loops sync.WaitGroup
@@ -111,12 +109,22 @@ func (s *Server) Run(ctx context.Context) error {
 	s.dispatcher.Drain(grace)
 	stopListening()
 	err := fronts.Wait()
-	if err := s.gate.Flush(context.WithoutCancel(ctx)); err != nil {
+	if err := s.services.Gate.Flush(context.WithoutCancel(ctx)); err != nil {
 		log.Warn("cannot record the last refusals", "error", err)
 	}
 	_ = os.Remove(s.dir.Path(datadir.APIURL)) // lest a client send its token to the port's next user
-	return errors.Join(err, s.store.Close())
+	return errors.Join(err, s.close())
 }
+
+// Services returns the use cases.
+func (s *Server) Services() api.Services { return s.services }
 
 // Store returns the store, which is open until Run returns.
 func (s *Server) Store() store.Store { return s.store }
+
+func (s *Server) close() error {
+	if s.token != nil {
+		s.token.Close()
+	}
+	return s.store.Close()
+}

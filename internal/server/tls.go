@@ -2,95 +2,68 @@ package server
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"crypto/x509/pkix"
 	"fmt"
 	"net"
 	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
-	"time"
 
-	"github.com/lamplighter-pki/lamplighter/ca"
-	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
+	"github.com/lamplighter-pki/lamplighter/issuer"
 )
 
-// The service's own certificate has a key that exists only in memory. It is
-// replaced at half its life.
-const ownLifetime = 30 * 24 * time.Hour
-
-// tlsConfig returns the settings of the TLS listeners, and adds the loop that
-// keeps their certificate fresh.
-func (s *Server) tlsConfig(ctx context.Context) (*tls.Config, error) {
+// secure puts TLS on the listeners that speak it, and adds the loop that keeps
+// their certificate fresh.
+func (s *Server) secure(ctx context.Context, certificates *issuer.Issuer) (err error) {
+	c, l := s.options.Config, &s.listeners
+	if !c.APIUsesTLS() && c.FilesTLS == "" {
+		return nil
+	}
 	var current atomic.Pointer[tls.Certificate]
-	files := s.options.Config.TLS
 	refresh := func(ctx context.Context) (more bool, err error) {
-		var next tls.Certificate
-		switch old := current.Load(); {
-		case files.Certificate != "":
-			next, err = tls.LoadX509KeyPair(files.Certificate, files.Key)
-		case old == nil || old.Leaf.NotAfter.Sub(s.store.Now()) < ownLifetime/2:
-			next, err = s.certifySelf(ctx)
-		default:
-			return false, nil
+		next := new(tls.Certificate)
+		if c.TLS.Certificate != "" {
+			*next, err = tls.LoadX509KeyPair(c.TLS.Certificate, c.TLS.Key)
+		} else {
+			next, err = certificates.CertifyService(ctx, s.ownNames(), current.Load())
 		}
 		if err != nil {
 			return false, fmt.Errorf("the service's TLS certificate: %w", err)
 		}
-		current.Store(&next)
+		current.Store(next)
 		return false, nil
 	}
 	if _, err := refresh(ctx); err != nil {
-		return nil, err
+		return err
 	}
-	s.loops = append(s.loops, loop.Loop{Name: "renewing TLS", Step: refresh, Poll: 200 * s.options.Poll})
-	return &tls.Config{
-		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
-	}, nil
-}
+	s.loops = append(s.loops, loop.Loop{Name: "renewing TLS", Step: refresh, Poll: 20 * s.options.Poll})
 
-func (s *Server) certifySelf(ctx context.Context) (tls.Certificate, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	names := s.ownNames()
-	request := ca.Request{
-		// No device can have this name, since it has a space in it.
-		Subject: pkix.Name{CommonName: "Lamplighter service"}, PublicKey: key.Public(),
-		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-		Now:         s.store.Now(), Backdate: 24 * time.Hour, Lifetime: ownLifetime,
-	}
-	for _, name := range names {
-		if ip := net.ParseIP(name); ip != nil {
-			request.IPAddresses = append(request.IPAddresses, ip)
-		} else {
-			request.DNSNames = append(request.DNSNames, name)
+	// A client's certificate is checked later, where a refusal can say why.
+	settings := func(clients tls.ClientAuthType) *tls.Config {
+		return &tls.Config{
+			MinVersion: tls.VersionTLS12, ClientAuth: clients,
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
+			// strongSwan's EST client gives up on a response of more than two records.
+			DynamicRecordSizingDisabled: true,
 		}
 	}
-	// The permitted domains bind devices, not the service.
-	authority, err := s.keys.Issuer().Restrict()
-	if err != nil {
-		return tls.Certificate{}, err
+	if l.filesTLS != nil {
+		l.filesTLS = tls.NewListener(l.filesTLS, settings(tls.RequestClientCert))
 	}
-	leaf, err := authority.Sign(request)
-	if err != nil {
-		return tls.Certificate{}, err
+	api := settings(tls.NoClientCert)
+	if c.SOAP.ClientCA != "" {
+		if s.clientCAs, err = pemfile.Pool(c.SOAP.ClientCA); err != nil {
+			return fmt.Errorf("soap.client_ca: %w", err)
+		}
+		api.ClientAuth, api.ClientCAs = tls.RequestClientCert, s.clientCAs
 	}
-	own := tls.Certificate{Certificate: [][]byte{leaf.Raw}, PrivateKey: key, Leaf: leaf}
-	for _, c := range authority.Chain()[:len(authority.Chain())-1] {
-		own.Certificate = append(own.Certificate, c.Raw)
+	if c.APIUsesTLS() {
+		l.api = tls.NewListener(l.api, api)
 	}
-	return own, s.store.Append(ctx, fleet.System.Did(request.Now, fleet.Record{
-		Action: fleet.ServerCertified, Serial: fleet.SerialOf(leaf.SerialNumber), Detail: strings.Join(names, ", "),
-	}))
+	return nil
 }
 
 func (s *Server) ownNames() []string {

@@ -5,6 +5,7 @@ import (
 	"crypto/elliptic"
 	"crypto/sha256"
 	"crypto/x509"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"sync"
@@ -34,12 +35,15 @@ type Device struct {
 	// one thing at a time.
 	talking  sync.Mutex
 	sequence uint16
+	platform *ecdsa.PublicKey
 
 	mu          sync.Mutex // guards the rest, and is never held across I/O
 	trouble     Trouble
 	certificate *x509.Certificate
-	factory     []byte    // the certificate it serves until it has installed one
-	banks       [2]string // of firmware, the running one first
+	// chain came with the certificate, and roots in a CA file.
+	chain, roots []*x509.Certificate
+	factory      []byte    // the certificate it serves until it has installed one
+	banks        [2]string // of firmware, the running one first
 	// backlog holds the events to report after the next registration.
 	backlog                           []oslp.Event
 	registrations, requests, overlaps int
@@ -49,7 +53,7 @@ type Device struct {
 func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
 	secret := sha256.Sum256(fmt.Append(nil, "key ", f.options.Seed, " ", id))
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
-	return &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: uidOf(f.options.Seed, id)}, err
+	return &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, platform: f.options.PlatformKey, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: uidOf(f.options.Seed, id)}, err
 }
 
 func uidOf(seed uint64, id fleet.DeviceID) oslp.UID {
@@ -80,6 +84,12 @@ func (d *Device) Certificate() (c *x509.Certificate) {
 	return c
 }
 
+// Trust returns the CAs that came with its certificate, and the roots of its CA file.
+func (d *Device) Trust() (chain, roots []*x509.Certificate) {
+	d.locked(func() { chain, roots = d.chain, d.roots })
+	return chain, roots
+}
+
 // Requests returns how many requests the device has acted on.
 func (d *Device) Requests() (n int) {
 	d.locked(func() { n = d.requests })
@@ -98,7 +108,7 @@ func (d *Device) answer(request *oslp.Envelope) (*oslp.Envelope, error) {
 	d.talking.Lock()
 	defer d.talking.Unlock()
 
-	if err := request.Verify(d.fleet.options.PlatformKey); err != nil {
+	if err := request.Verify(d.platform); err != nil {
 		return nil, err
 	}
 	if !oslp.InWindow(request.Sequence(), d.sequence) {
@@ -155,6 +165,15 @@ func (d *Device) act(m *oslp.Message, trouble Trouble) *oslp.Message {
 			status = obey(func() { d.boot(version) })
 		}
 		response.SwitchFirmwareResponse = &oslp.SwitchFirmwareResponse{Status: status}
+	case m.SetDeviceVerificationKeyRequest != nil:
+		der, _ := base64.StdEncoding.AppendDecode(nil, m.GetSetDeviceVerificationKeyRequest().GetCertificateChunk())
+		status := oslp.Status_FAILURE.Enum()
+		if key, err := oslp.ParsePublicKey(der); err == nil && trouble != Refusing {
+			if status = oslp.Status_OK.Enum(); trouble != Stale {
+				d.platform = key
+			}
+		}
+		response.SetDeviceVerificationKeyResponse = &oslp.SetDeviceVerificationKeyResponse{Status: status}
 	case m.GetFirmwareVersionRequest != nil:
 		response.GetFirmwareVersionResponse = &oslp.GetFirmwareVersionResponse{FirmwareVersion: new(d.Version())}
 	default:

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -110,23 +110,21 @@ func (f *Fleet) fetch(t *transfer) error {
 }
 
 // installCertificate keeps a certificate that is for the device's own key and
-// valid by its clock, and reports any other.
+// valid by its clock, or a file of CAs, and reports any other.
 func (d *Device) installCertificate(domain, path string) {
 	var file bytes.Buffer
 	if _, err := d.download(domain, path, &file, maxCertificate); err != nil {
 		return // OSLP has no event for this
 	}
-	der := file.Bytes()
-	if block, _ := pem.Decode(der); block != nil {
-		der = block.Bytes
-	}
-	c, err := x509.ParseCertificate(der)
-	now := d.fleet.options.Clock()
-	if err != nil || !d.key.PublicKey.Equal(c.PublicKey) || now.Before(c.NotBefore) || now.After(c.NotAfter) || d.Trouble() == Distrusting {
+	found, _ := x509.ParseCertificates(slices.Concat(pemfile.Scan(file.Bytes()).Certificates...))
+	now, trouble := d.fleet.options.Clock(), d.Trouble()
+	switch {
+	case len(found) == 0, !found[0].IsCA && !d.key.PublicKey.Equal(found[0].PublicKey), now.Before(found[0].NotBefore), now.After(found[0].NotAfter), trouble == Distrusting:
 		d.Report(oslp.Event_SECURITY_EVENTS_INVALID_CERTIFICATE)
-		return
-	}
-	if d.Trouble() != Stale {
-		d.locked(func() { d.certificate = c })
+	case trouble == Stale:
+	case found[0].IsCA:
+		d.locked(func() { d.roots = found })
+	default:
+		d.locked(func() { d.certificate, d.chain = found[0], found[1:] })
 	}
 }

@@ -52,7 +52,7 @@ func (f *Fleet) registerAll() {
 func (d *Device) call(sequence uint16, request *oslp.Message) (*oslp.Message, error) {
 	o := d.fleet.options
 	client := oslp.Client{Key: d.key}
-	response, _, err := client.Call(d.fleet.running, oslp.Peer{Address: o.Platform, UID: d.uid, Key: o.PlatformKey}, sequence, request)
+	response, _, err := client.Call(d.fleet.running, oslp.Peer{Address: o.Platform, UID: d.uid, Key: d.platform}, sequence, request)
 	return response, err
 }
 

@@ -30,6 +30,7 @@ type Store interface {
 	Reader
 	Shelves
 	Blobs
+	Revocations
 	Log
 
 	// Now reads the clock that stamps transactions and times leases.
@@ -45,6 +46,8 @@ type Store interface {
 type Writer interface {
 	// Update changes one existing device and what hangs on it.
 	Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error
+	// UpdateCertificates is Update for a rule that needs all the device's certificates.
+	UpdateCertificates(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier, []fleet.Certificate) error) error
 	// UpdateAll changes or creates distinct devices, all or none. It passes the
 	// position in ids with each dossier, which is empty if the device is new.
 	UpdateAll(ctx context.Context, actor fleet.Actor, ids []fleet.DeviceID, change func(int, *fleet.Dossier) error) error

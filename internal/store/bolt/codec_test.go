@@ -24,6 +24,8 @@ func TestEveryFieldIsStored(t *testing.T) {
 	survives(t, jobFields)
 	survives(t, certificateFields)
 	survives(t, eventFields)
+	survives(t, revokedFields)
+	survives(t, crlFields)
 }
 
 func FuzzDecodeDevice(f *testing.F) {

@@ -18,13 +18,31 @@ var owner, claimant = []byte{1}, []byte{0}
 
 // Update implements [store.Writer].
 func (s *Store) Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
+	return s.write(ctx, func(t *txn) error { return t.updateExisting(actor, id, change) })
+}
+
+func (t *txn) updateExisting(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
+	return t.update(actor, id, func(d *fleet.Dossier) error {
+		if !d.Exists() {
+			return store.NoDevice(id)
+		}
+		return change(d)
+	})
+}
+
+// UpdateCertificates implements [store.Writer].
+func (s *Store) UpdateCertificates(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier, []fleet.Certificate) error) error {
 	return s.write(ctx, func(t *txn) error {
-		return t.update(actor, id, func(d *fleet.Dossier) error {
-			if !d.Exists() {
-				return store.NoDevice(id)
+		var all []fleet.Certificate
+		prefix := under(id, "")
+		for key := range withPrefix(t.bucket(certificatesByDevice), []byte(prefix)) {
+			c, err := get(t.bucket(certificates), fleet.CertificateID(key[len(prefix):]), certificateFields, store.NoCertificate)
+			if err != nil {
+				return err
 			}
-			return change(d)
-		})
+			all = append(all, c)
+		}
+		return t.updateExisting(actor, id, func(d *fleet.Dossier) error { return change(d, all) })
 	})
 }
 
@@ -191,7 +209,12 @@ func (t *txn) saveCertificates(d *fleet.Dossier) error {
 				return fmt.Errorf("certificate %s: %w", a.Certificate, err)
 			}
 		}
-		a.Apply(&touched[i])
+		was := touched[i].Revocation
+		if a.Apply(&touched[i]); touched[i].Revocation != was && touched[i].Issuer != "" {
+			if err := t.noteRevocation(&touched[i]); err != nil {
+				return err
+			}
+		}
 	}
 	for _, c := range touched {
 		t.put(certificates, string(c.ID), encode(&c, certificateFields))

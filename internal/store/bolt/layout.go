@@ -26,6 +26,9 @@ const (
 	jobsByDevice                // device / job
 	certificatesByDevice        // device / certificate
 	certificatesBySerial        // serial / certificate
+	revoked                     // issuer / shard / certificate → entry
+	shards                      // issuer / shard → state
+	crls                        // issuer / shard → record
 	dueJobs                     // lane time job → device
 	dueReviews                  // time device
 	bucketCount
@@ -50,6 +53,9 @@ var layout = [bucketCount]struct {
 	jobsByDevice:         {name: "jobs-by-device"},
 	certificatesByDevice: {name: "certificates-by-device"},
 	certificatesBySerial: {name: "certificates-by-serial", appends: true},
+	revoked:              {name: "revoked"},
+	shards:               {name: "shards"},
+	crls:                 {name: "crls"},
 	dueJobs:              {name: "due-jobs"},
 	dueReviews:           {name: "due-reviews"},
 }

@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -37,6 +38,19 @@ func deviceFields(c *codec, d *fleet.Device) {
 	instant(c, 26, &d.LastStamp)
 	flag(c, 27, &d.Observed)
 	optional(c, 28, &d.Presented, sightingFields)
+	flag(c, 29, &d.KeyBarred)
+	flag(c, 30, &d.TLSKeyBarred)
+	optional(c, 31, &d.Invitation, func(c *codec, i *fleet.Invitation) {
+		array(c, 1, i.Hash[:])
+		instant(c, 2, &i.Until)
+		text(c, 3, &i.Used)
+	})
+	integer(c, 32, &d.Platform.Proved)
+	integer(c, 33, &d.Platform.Offered)
+	flag(c, 34, &d.Platform.TryOffered)
+	text(c, 35, &d.Bundle.Root)
+	text(c, 36, &d.Bundle.Job)
+	instant(c, 37, &d.Bundle.Probation)
 }
 
 func sightingFields(c *codec, s *fleet.Sighting) {
@@ -76,6 +90,7 @@ func handshakeFields(c *codec, h *fleet.Handshake) {
 	integer(c, 5, &h.RandomDevice)
 	integer(c, 6, &h.RandomPlatform)
 	instant(c, 7, &h.At)
+	integer(c, 8, &h.SignedWith)
 }
 
 func heldFields(c *codec, h *fleet.Held) {
@@ -89,6 +104,8 @@ func heldFields(c *codec, h *fleet.Held) {
 	text(c, 8, &h.Evidence)
 	instant(c, 9, &h.Probation)
 	array(c, 10, h.Fingerprint[:])
+	text(c, 11, &h.Issuer)
+	instant(c, 12, &h.RevokeAt)
 }
 
 func troubleFields(c *codec, t *fleet.Trouble) {
@@ -144,6 +161,7 @@ func jobFields(c *codec, j *fleet.Job) {
 		integer(c, 2, &s.End)
 	})
 	integer(c, 37, &j.Silences)
+	flag(c, 38, &j.RevokeSuperseded)
 }
 
 func evidenceFields(c *codec, e *fleet.Evidence) {
@@ -160,6 +178,10 @@ func targetFields(c *codec, t *fleet.Target) {
 	text(c, 4, &t.Version)
 	text(c, 5, &t.Model)
 	integer(c, 6, &t.Port)
+	text(c, 7, &t.Root)
+	text(c, 8, &t.Platform.Key)
+	integer(c, 9, &t.Platform.Generation)
+	flag(c, 10, &t.Platform.Foreign)
 }
 
 func certificateFields(c *codec, x *fleet.Certificate) {
@@ -173,6 +195,8 @@ func certificateFields(c *codec, x *fleet.Certificate) {
 	instant(c, 8, &x.NotBefore)
 	instant(c, 9, &x.NotAfter)
 	blob(c, 10, &x.DER)
+	instant(c, 11, &x.Revocation.At)
+	text(c, 12, &x.Revocation.Reason)
 }
 
 func eventFields(c *codec, e *fleet.Event) {
@@ -181,4 +205,30 @@ func eventFields(c *codec, e *fleet.Event) {
 	instant(c, 3, &e.At)
 	integer(c, 4, &e.Number)
 	text(c, 5, &e.Description)
+}
+
+func revokedFields(c *codec, r *store.Revoked) {
+	text(c, 1, &r.Serial)
+	instant(c, 2, &r.NotAfter)
+	instant(c, 3, &r.At)
+	text(c, 4, &r.Reason)
+}
+
+func shardFields(c *codec, s *shardState) {
+	text(c, 1, &s.Issuer)
+	integer(c, 2, &s.Number)
+	integer(c, 3, &s.version)
+	integer(c, 4, &s.built)
+	instant(c, 5, &s.refreshAt)
+}
+
+func crlFields(c *codec, l *store.CRL) {
+	text(c, 1, &l.Issuer)
+	integer(c, 2, &l.Shard.Number)
+	integer(c, 3, &l.Number)
+	integer(c, 4, &l.Version)
+	integer(c, 5, &l.Revoked)
+	instant(c, 6, &l.ThisUpdate)
+	instant(c, 7, &l.RefreshAt)
+	blob(c, 8, &l.DER)
 }

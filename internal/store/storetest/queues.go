@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
 
@@ -97,4 +98,30 @@ func oneJobForADeviceAtATime(s *suite) {
 		return err
 	})
 	testkit.Equal(s, "second", s.claim(9)[0].Operation, fleet.UpdateCertificate)
+}
+
+func revocationMakesItsCRLStale(s *suite) {
+	s.add("", "a")
+	serials, shard := []fleet.Serial{s.deliver("a").Serial, s.deliver("a").Serial}, fleet.ShardOf("ca", "a")
+	stale := func() []fleet.Shard { return testkit.Must(s.store.StaleCRLs(s.Context())) }
+	revoke := func(i int) store.CRL {
+		testkit.OK(s, s.store.UpdateCertificates(s.Context(), actor, "a", func(d *fleet.Dossier, all []fleet.Certificate) error {
+			d.Revoke(all[i], fleet.Superseded)
+			return nil
+		}))
+		entries, version, err := s.store.Revoked(s.Context(), shard)
+		testkit.OK(s, err)
+		testkit.Equal(s, "the newest entry", entries[i].Serial, serials[i])
+		return store.CRL{Shard: shard, Number: int64(i + 1), Version: version, ThisUpdate: s.store.Now(), RefreshAt: s.store.Now().Add(time.Hour), DER: []byte("crl")}
+	}
+	testkit.Equal(s, "at first", stale(), nil)
+	first, second := revoke(0), revoke(1)
+	testkit.OK(s, s.store.PutCRL(s.Context(), first))
+	testkit.Equal(s, "with a CRL that misses one", stale(), []fleet.Shard{shard})
+	testkit.OK(s, s.store.PutCRL(s.Context(), second))
+	testkit.OK(s, s.store.PutCRL(s.Context(), first))
+	testkit.Equal(s, "the CRL", testkit.Must(s.store.CRL(s.Context(), shard)), second)
+	testkit.Equal(s, "with a whole one", stale(), nil)
+	s.clock.Advance(time.Hour)
+	testkit.Equal(s, "an hour later", stale(), []fleet.Shard{shard})
 }

@@ -35,6 +35,7 @@ func Run(t *testing.T, open Opener) {
 		"BlobsAreKeptWholeOrNotAtAll":   blobsAreKeptWholeOrNotAtAll,
 		"DevicesAreFoundByHost":         devicesAreFoundByHost,
 		"TreeGrowsFromItsLastSeal":      treeGrowsFromItsLastSeal,
+		"RevocationMakesItsCRLStale":    revocationMakesItsCRLStale,
 		"DevicesPageByID":               devicesPageByID,
 		"HistoryPagesNewestFirst":       historyPagesNewestFirst,
 	} {
@@ -97,7 +98,7 @@ func (s *suite) rotate(id fleet.DeviceID, priority fleet.Priority) (job fleet.Jo
 	s.update(id, func(d *fleet.Dossier) error {
 		j, err := d.Rotate(profile, &fleet.Issued{At: d.Now, Certificate: &x509.Certificate{
 			SerialNumber: big.NewInt(d.Now.UnixMicro()), Raw: []byte("der"), RawSubjectPublicKeyInfo: []byte("key"),
-			NotBefore: d.Now, NotAfter: d.Now.Add(year),
+			AuthorityKeyId: []byte{0xca}, NotBefore: d.Now, NotAfter: d.Now.Add(year),
 		}}, priority, timing)
 		if err == nil {
 			job = *j

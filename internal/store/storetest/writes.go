@@ -29,7 +29,7 @@ func (s *suite) fails(err, want error) {
 func changeAndRecordCommitTogether(s *suite) {
 	s.add("", "a")
 	s.fails(s.store.Update(s.Context(), actor, "a", func(d *fleet.Dossier) error {
-		d.Retire()
+		d.Retire(nil)
 		return errRule
 	}), errRule)
 	testkit.Equal(s, "standing", testkit.Must(s.store.Device(s.Context(), "a")).Standing, fleet.Missing)
@@ -37,7 +37,7 @@ func changeAndRecordCommitTogether(s *suite) {
 
 	var want fleet.Device
 	s.update("a", func(d *fleet.Dossier) error {
-		d.Retire()
+		d.Retire(nil)
 		want = d.Device
 		return nil
 	})
@@ -106,6 +106,9 @@ func countsFollowChanges(s *suite) {
 	s.deliver("a")
 	s.rotate("c", 0)
 	testkit.Equal(s, "north", testkit.Must(s.store.Counts(s.Context(), "north")), fleet.Counts{
+		{Group: fleet.ByIssuer, Name: "ca"}:         1,
+		{Group: fleet.ByBundle, Name: "default "}:   2,
+		{Group: fleet.ByPlatformKey, Name: "0"}:     2,
 		{Group: fleet.ByStanding, Name: "valid"}:    1,
 		{Group: fleet.ByStanding, Name: "missing"}:  1,
 		{Group: fleet.ByEvidence, Name: "accepted"}: 1,

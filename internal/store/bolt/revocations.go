@@ -1,0 +1,100 @@
+package bolt
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// A shardState is kept apart from its CRL, so that all can be looked over quickly.
+type shardState struct {
+	fleet.Shard
+	version, built int64
+	refreshAt      time.Time
+}
+
+func shardKey(s fleet.Shard) string { return under(s.Issuer, fmt.Sprintf("%04d", s.Number)) }
+
+func stateOf(b *bbolt.Bucket, shard fleet.Shard) (state shardState, err error) {
+	if raw := b.Get([]byte(shardKey(shard))); raw != nil {
+		err = decode(raw, &state, shardFields)
+	}
+	state.Shard = shard
+	return state, err
+}
+
+func revokedKey(c *fleet.Certificate) string { return under(shardKey(c.Shard()), c.ID) }
+
+// noteRevocation lists a certificate in its shard.
+func (t *txn) noteRevocation(c *fleet.Certificate) error {
+	state, err := stateOf(t.bucket(shards), c.Shard())
+	state.version++
+	t.put(shards, shardKey(state.Shard), encode(&state, shardFields))
+	t.put(revoked, revokedKey(c), encode(&store.Revoked{Serial: c.Serial, NotAfter: c.NotAfter, Revocation: c.Revocation}, revokedFields))
+	return err
+}
+
+// Revoked implements [store.Revocations].
+func (s *Store) Revoked(ctx context.Context, shard fleet.Shard) (entries []store.Revoked, version int64, err error) {
+	version, err = view(ctx, s, func(tx *bbolt.Tx) (int64, error) {
+		for _, raw := range withPrefix(revoked.in(tx), []byte(under(shardKey(shard), ""))) {
+			entries = append(entries, store.Revoked{})
+			if err := decode(raw, &entries[len(entries)-1], revokedFields); err != nil {
+				return 0, err
+			}
+		}
+		state, err := stateOf(shards.in(tx), shard)
+		return state.version, err
+	})
+	return entries, version, err
+}
+
+func crlIn(b *bbolt.Bucket, shard fleet.Shard) (crl store.CRL, err error) {
+	if raw := b.Get([]byte(shardKey(shard))); raw != nil {
+		err = decode(raw, &crl, crlFields)
+	}
+	return crl, err
+}
+
+// CRL implements [store.Revocations].
+func (s *Store) CRL(ctx context.Context, shard fleet.Shard) (store.CRL, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (store.CRL, error) { return crlIn(crls.in(tx), shard) })
+}
+
+// PutCRL implements [store.Revocations].
+func (s *Store) PutCRL(ctx context.Context, crl store.CRL) error {
+	return s.write(ctx, func(t *txn) error {
+		last, errLast := crlIn(t.bucket(crls), crl.Shard)
+		state, errState := stateOf(t.bucket(shards), crl.Shard)
+		if err := cmp.Or(errLast, errState); err != nil || last.Number >= crl.Number || last.Version > crl.Version {
+			return err
+		}
+		state.built, state.refreshAt = crl.Version, crl.RefreshAt
+		t.put(shards, shardKey(crl.Shard), encode(&state, shardFields))
+		t.put(crls, shardKey(crl.Shard), encode(&crl, crlFields))
+		return nil
+	})
+}
+
+// StaleCRLs implements [store.Revocations].
+func (s *Store) StaleCRLs(ctx context.Context) ([]fleet.Shard, error) {
+	now := s.Now()
+	return view(ctx, s, func(tx *bbolt.Tx) (stale []fleet.Shard, _ error) {
+		for _, raw := range withPrefix(shards.in(tx), nil) {
+			var state shardState
+			if err := decode(raw, &state, shardFields); err != nil {
+				return nil, err
+			}
+			if state.version != state.built || !now.Before(state.refreshAt) {
+				stale = append(stale, state.Shard)
+			}
+		}
+		return stale, nil
+	})
+}
