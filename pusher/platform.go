@@ -132,8 +132,9 @@ func (p *Platform) update(ctx context.Context, c *call, sender *fleet.Device, ch
 		if d.Device.Key != sender.Key || !d.Device.CallsIn() {
 			return oslp.ErrSignature
 		}
+		err := change(d)
 		c.answerWith = d.Device.Platform.Next()
-		return change(d)
+		return err
 	})
 }
 

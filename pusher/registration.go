@@ -35,15 +35,16 @@ func (p *Platform) register(ctx context.Context, c *call, r *oslp.RegisterDevice
 		return nil, fmt.Errorf("device %s: %w", device.ID, store.UIDTaken(c.UID()))
 	}
 
-	response := &oslp.RegisterDeviceResponse{Status: oslp.Status_OK.Enum(), RandomDevice: r.RandomDevice, LocationInfo: p.location(&device)}
+	h := fleet.Handshake{UID: c.UID(), Receipt: c.Receipt(), Address: address.Unmap(), RandomDevice: r.GetRandomDevice()}
 	err = p.update(ctx, c, &device, func(d *fleet.Dossier) error {
-		response.CurrentTime = new(d.Now.Format(oslp.TimeLayout))
-		response.RandomPlatform = new(d.Register(fleet.Handshake{
-			UID: c.UID(), Receipt: c.Receipt(), Address: address.Unmap(), RandomDevice: r.GetRandomDevice(),
-		}).RandomPlatform)
+		h = d.Register(h)
 		return nil
 	})
-	return response, err
+	c.answerWith = h.SignedWith
+	return &oslp.RegisterDeviceResponse{
+		Status: oslp.Status_OK.Enum(), CurrentTime: new(h.At.Format(oslp.TimeLayout)),
+		RandomDevice: &h.RandomDevice, RandomPlatform: &h.RandomPlatform, LocationInfo: p.location(&device),
+	}, err
 }
 
 // location holds only what the operator gave. A device times its lights by it,

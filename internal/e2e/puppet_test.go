@@ -22,6 +22,7 @@ type puppet struct {
 	key      *ecdsa.PrivateKey
 	uid      oslp.UID
 	ip       []byte
+	trusts   *ecdsa.PublicKey // if not the platform key of the moment
 	version  string
 	listener *net.TCPListener
 }
@@ -53,6 +54,9 @@ func (r *rig) puppet(id fleet.DeviceID, sequence int) *puppet {
 }
 
 func (p *puppet) platformKey() *ecdsa.PublicKey {
+	if p.trusts != nil {
+		return p.trusts
+	}
 	return Must(oslp.ParsePublicKey(Must(p.dir.Read(datadir.PlatformKey))))
 }
 

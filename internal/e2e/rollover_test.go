@@ -240,3 +240,24 @@ func TestRootKeyGoesIntoTheSafeAndComesBack(t *testing.T) {
 	call[api.Hierarchy](r, importCA(privatePEM(Must(pemfile.PrivateKey([]byte(copied.Key), password))), r.roots()...))
 	Equal(t, "roots", len(r.roll(api.Rollover{Of: "root"}).Roots), 2)
 }
+
+func TestDeviceInDoubtCanRegisterUnderEitherKey(t *testing.T) {
+	for _, tookIt := range []bool{false, true} {
+		p := start(t).puppet("d", 1)
+		p.comply()
+		p.trusts = p.platformKey()
+		next := p.roll(api.Rollover{Of: "platform-key", Staged: true}).PlatformKeys[1].PublicKey
+		call[api.Job](p.rig, client.Post("devices", "d", "platform-key"))
+		p.next().reply(nil)
+		p.awaitJob("d", because(fleet.ReasonNoAnswer))
+		if tookIt {
+			p.trusts = Must(oslp.ParsePublicKey(Must(base64.StdEncoding.DecodeString(next))))
+		}
+		challenge, err := p.call(50, p.registration(1))
+		if err != nil { // under the other key
+			challenge = Must(p.call(50, p.registration(1)))
+		}
+		Must(p.call(51, confirmation(challenge)))
+		p.next().reply(nil) // which it can verify too
+	}
+}
