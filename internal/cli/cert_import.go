@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -65,7 +66,11 @@ func (g *gathered) walk(a *app, root string) error {
 			return fmt.Errorf("%s: one import takes up to %d MiB of certificates", path, api.MaxBundle>>20)
 		}
 		data, err := os.ReadFile(path)
-		g.add(pemfile.Scan(data), func(what string) { fmt.Fprintf(a.err, "warning: %s %s\n", printable(path), what) })
+		bundle := pemfile.Scan(data)
+		if slices.ContainsFunc(bundle.Certificates, func(der []byte) bool { return der == nil }) {
+			return fmt.Errorf("%s holds a certificate that is damaged or cut off", path)
+		}
+		g.add(bundle, func(what string) { fmt.Fprintf(a.err, "warning: %s %s\n", printable(path), what) })
 		return err
 	})
 }
@@ -77,11 +82,7 @@ func (g *gathered) add(b pemfile.Bundle, warn func(string)) {
 		warn("holds no certificate in PEM, DER or PKCS#7")
 	}
 	for _, der := range b.Certificates {
-		if der == nil {
-			warn("holds a certificate that cannot be read")
-		} else {
-			g.Write(pemfile.Certificate(der))
-		}
+		g.Write(pemfile.Certificate(der))
 	}
 }
 

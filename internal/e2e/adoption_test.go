@@ -131,6 +131,7 @@ func TestKeySeenByAProbeIsCertifiedOnlyOnceAccepted(t *testing.T) {
 	Equal(t, "the OSLP key is certified", p.key.PublicKey.Equal(certified()), true)
 	ErrorSays(t, r.refusal(client.Request{Method: http.MethodPatch, Path: []string{"devices", "d"}, JSON: api.DeviceChange{Accept: "01"}}), "did not see")
 	r.update("d", api.DeviceChange{Accept: string(seen)})
+	Equal(t, "its one record", call[api.Certificate](r, client.Get("certificates", string(seen))).State, fleet.CertificateCurrent)
 	Equal(t, "the served key", certified(), served.Certificate().PublicKey)
 }
 
@@ -203,4 +204,11 @@ func BenchmarkImport(b *testing.B) {
 		}
 		b.ReportMetric(took[1]/took[0], "ratio")
 	}
+}
+
+func TestObservingStopsARenewalThatIsBeingRetried(t *testing.T) {
+	p := start(t).puppet("d", 1)
+	p.next().reply(nil)
+	p.update("d", api.DeviceChange{DeviceFields: api.DeviceFields{Observe: new(true)}})
+	Equal(t, "state", p.jobs("d")[0].State, fleet.Cancelled)
 }

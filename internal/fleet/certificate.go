@@ -118,8 +118,12 @@ func (d *Dossier) keep(c *x509.Certificate, since time.Time, issuer KeyID, state
 		DER:          c.Raw,
 	}
 	d.Certificates = append(d.Certificates, kept)
+	return kept.held(c, since, p)
+}
+
+func (c *Certificate) held(parsed *x509.Certificate, since time.Time, p Profile) *Held {
 	return &Held{
-		ID: kept.ID, Serial: kept.Serial, Issuer: issuer, Fingerprint: fingerprintOf(c),
-		Since: since, RenewAt: p.RenewAt(d.Device.ID, since, c.NotAfter), NotAfter: c.NotAfter,
+		ID: c.ID, Serial: c.Serial, Issuer: c.Issuer, Fingerprint: fingerprintOf(parsed),
+		Since: since, RenewAt: p.RenewAt(c.Device, since, c.NotAfter), NotAfter: c.NotAfter,
 	}
 }

@@ -29,6 +29,8 @@ type Entry struct {
 	Observe      *bool
 	// Certificate is one that the device has already, from any CA.
 	Certificate *x509.Certificate
+	// Stored is set if a probe has seen that certificate, and so it is in the store.
+	Stored *Certificate `json:"-"`
 }
 
 // Force says how far an entry may overrule what we know.
@@ -84,7 +86,7 @@ func (d *Dossier) Enter(e Entry, force Force, profiles Profiles) (Effect, error)
 		return "", err
 	}
 	if e.Certificate != nil {
-		d.adopt(e.Certificate, profile)
+		d.adopt(e.Certificate, profile, e.Stored)
 		changed = append(changed, "certificate")
 	}
 	if len(changed) == 0 {
@@ -133,7 +135,14 @@ func (d *Dossier) enterDetails(e Entry, changed *fields) {
 	device := &d.Device
 	set(changed, "profile", &device.Profile, given(e.Profile))
 	set(changed, "transport", &device.Transport, given(e.Transport))
-	set(changed, "observe", &device.Observed, e.Observe)
+	if set(changed, "observe", &device.Observed, e.Observe) && device.Observed {
+		for _, j := range d.openJobs() {
+			if j.State == Queued && j.RequestedBy == Scheduler.Name && j.Kind != KindProbe {
+				d.end(j, Cancelled, ReasonCancelled, "the device is only observed")
+			}
+		}
+		device.RenewAt = d.renewalFrom(d.Now)
+	}
 	if set(changed, "model", &device.Model, e.Model) {
 		d.dropMisfits()
 	}
@@ -213,8 +222,8 @@ func (d *Dossier) dropCertificates(why Reason) {
 func (d *Dossier) enterSession(e Entry, force Force, changed *fields) error {
 	device, s := &d.Device, &d.Device.Session
 	if e.Address.Host != "" && (force.Live || e.Address != device.Listed) {
-		set(changed, "address", &device.Address, &Address{Host: e.Address.Host, Port: cmp.Or(e.Address.Port, device.Address.Port)})
-		if !force.Live {
+		address := Address{Host: e.Address.Host, Port: cmp.Or(e.Address.Port, device.Address.Port)}
+		if set(changed, "address", &device.Address, &address) && !force.Live {
 			device.Listed = e.Address
 		}
 	}
@@ -231,30 +240,4 @@ func (d *Dossier) enterSession(e Entry, force Force, changed *fields) error {
 		s.Known, s.Window.Sequence, *changed = true, *e.Sequence, append(*changed, "sequence")
 	}
 	return nil
-}
-
-// adopts reports whether c is news: newer than what the device is known to hold.
-func (d *Dossier) adopts(c *x509.Certificate, force Force) bool {
-	held := d.Device.Certificate
-	if held == nil || held.Fingerprint == fingerprintOf(c) {
-		return held == nil
-	}
-	return force.Certificate || c.NotBefore.After(held.Since) || c.NotBefore.Equal(held.Since) && c.NotAfter.After(held.NotAfter)
-}
-
-// adopt makes a certificate from elsewhere the device's current one.
-func (d *Dossier) adopt(c *x509.Certificate, p Profile) {
-	device := &d.Device
-	d.mark(device.Certificate, CertificateSuperseded)
-	device.Certificate, device.Previous = d.keep(c, c.NotBefore, "", CertificateCurrent, p), d.letGo(device.Previous)
-	if seen := device.Presented; seen != nil && device.Certificate.is(seen) {
-		seen.StrangeKey = false
-	}
-	// The device may have come due, before we knew that it has a certificate.
-	if j := d.Job(device.Rotation); j != nil && j.Attempts == 0 && j.RequestedBy == Scheduler.Name {
-		d.end(j, Cancelled, ReasonSuperseded, "by an imported certificate")
-	}
-	device.RenewAt = d.renewalFrom(d.Now)
-	d.record(Record{Action: CertificateImported, Serial: device.Certificate.Serial, Detail: "valid until " + c.NotAfter.Format(time.RFC3339)})
-	d.Review()
 }

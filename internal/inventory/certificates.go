@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
@@ -31,12 +32,12 @@ type CertificateSummary struct {
 // A candidate is what matching needs of a certificate. A hundred thousand parsed
 // ones would take ten times the memory.
 type candidate struct {
-	der       []byte
-	number    int
-	label     string
-	names     []fleet.DeviceID
-	key       fleet.PublicKey
-	notBefore time.Time
+	der                 []byte
+	number              int
+	label               string
+	names               []fleet.DeviceID
+	key                 fleet.PublicKey
+	notBefore, notAfter time.Time
 }
 
 // ImportCertificates gives devices the certificates that they hold already.
@@ -59,10 +60,12 @@ func (inv *Inventory) ImportCertificates(ctx context.Context, caller auth.Caller
 	s.Summary, err = inv.run(ctx, caller, o, func(p *plan) error {
 		for id, c := range newest {
 			parsed, err := x509.ParseCertificate(c.der)
-			if err == nil {
-				err = p.add(ctx, c.number, fleet.Entry{ID: id, Certificate: parsed}, nil)
-			}
 			if err != nil {
+				return err
+			}
+			if device, err := inv.store.Device(ctx, id); err == nil && device.HasNewerThan(parsed) {
+				s.leaveOut(c.label, fmt.Sprintf("device %s got its current certificate later; if it serves this one, probe it and accept that", id))
+			} else if err := p.add(ctx, c.number, fleet.Entry{ID: id, Certificate: parsed}, nil); err != nil {
 				return err
 			}
 		}
@@ -82,7 +85,10 @@ func (s *CertificateSummary) leaveOut(label, why string) {
 
 // match finds each certificate's device, and keeps the newest for each.
 func (inv *Inventory) match(ctx context.Context, caller auth.Caller, certificates [][]byte, s *CertificateSummary) (map[fleet.DeviceID]candidate, error) {
-	candidates := s.read(certificates, inv.store.Now())
+	candidates, err := s.read(certificates, inv.store.Now())
+	if err != nil {
+		return nil, err
+	}
 	named, holders := map[fleet.DeviceID]bool{}, map[fleet.PublicKey][]fleet.DeviceID{}
 	for _, c := range candidates {
 		holders[c.key] = nil
@@ -116,7 +122,7 @@ func (inv *Inventory) match(ctx context.Context, caller auth.Caller, certificate
 		} else if contested {
 			s.Older++
 		}
-		if !contested || c.notBefore.After(other.notBefore) {
+		if !contested || fleet.Newer(c.notBefore, c.notAfter, other.notBefore, other.notAfter) {
 			newest[id] = c
 		}
 	}
@@ -137,25 +143,25 @@ func choose(byName, byKey []fleet.DeviceID) (id fleet.DeviceID, whyNot string) {
 	return "", "no device has its name or its key"
 }
 
-func (s *CertificateSummary) read(certificates [][]byte, now time.Time) (candidates []candidate) {
+func (s *CertificateSummary) read(certificates [][]byte, now time.Time) (candidates []candidate, _ error) {
 	for i, der := range certificates {
 		c, err := x509.ParseCertificate(der)
 		if err != nil {
-			s.leaveOut(fmt.Sprint("certificate ", i+1), err.Error())
-			continue
+			return nil, problem.Invalid.Errorf("certificate %d is damaged or cut off, so nothing was imported", i+1)
 		}
 		label := fmt.Sprintf("%q, serial %s", fleet.Remark(c.Subject.CommonName), fleet.SerialOf(c.SerialNumber))
 		switch {
-		// A device's self-signed certificate often says it is a CA, but has no usage.
-		case c.IsCA && c.KeyUsage&x509.KeyUsageCertSign != 0:
+		case isAuthority(c):
 			s.Authorities++
+		case ca.CheckKey(c.PublicKey) != nil:
+			s.leaveOut(label, "it could not be renewed: "+ca.CheckKey(c.PublicKey).Error())
 		case c.NotBefore.After(now):
 			s.leaveOut(label, "it is not valid yet")
 		default:
-			candidates = append(candidates, candidate{der, i + 1, label, namesIn(c), fleet.PublicKey(c.RawSubjectPublicKeyInfo), c.NotBefore})
+			candidates = append(candidates, candidate{der, i + 1, label, namesIn(c), fleet.PublicKey(c.RawSubjectPublicKeyInfo), c.NotBefore, c.NotAfter})
 		}
 	}
-	return candidates
+	return candidates, nil
 }
 
 // namesIn returns what might be a device's id, the likeliest first.

@@ -70,9 +70,11 @@ func newHeader(names []string) (header, error) {
 // mangled is a long number as a spreadsheet rewrites it.
 var mangled = regexp.MustCompile(`^\d(?:[.,]\d+)?[Ee]\+\d+$|^\d[.,]\d+[Ee]\d+$`)
 
+var errorCell = regexp.MustCompile(`^#(N/A|(REF|VALUE|NUM|NULL|DIV/0)!|NAME\?)$`)
+
 func (h header) row(r tabular.Row) (Row, error) {
-	if len(r.Cells) > len(h.columns) {
-		return nil, problem.Invalid.Errorf("the row has %d cells, but the header only %d", len(r.Cells), len(h.columns)).
+	if r.Surplus > 0 {
+		return nil, problem.Invalid.Errorf("the row has %d cells more than the header", r.Surplus).
 			WithHint("a value that contains the separator, such as a decimal comma, needs quotes")
 	}
 	row := make(Row, len(r.Cells))
@@ -80,6 +82,11 @@ func (h header) row(r tabular.Row) (Row, error) {
 		column := h.columns[i]
 		if cell = plain(cell); column == "" || cell == "" || cell == `\N` || strings.EqualFold(cell, "null") && column != ColumnID {
 			continue
+		}
+		if cell == tabular.Object && column == ColumnCertificate { // as device list --json has it
+			continue
+		} else if cell == tabular.Object || cell == tabular.Date || errorCell.MatchString(cell) {
+			return nil, invalid(column, "holds %s, not a value", cell)
 		}
 		if (column == ColumnID || column == ColumnUID) && mangled.MatchString(cell) {
 			return nil, invalid(column, "%q looks like a long number that a spreadsheet has rounded, so its digits are lost", fleet.Remark(cell)).

@@ -82,6 +82,12 @@ func (p *plan) read(ctx context.Context, file *io.SectionReader) (err error) {
 			return nil
 		}
 		entry, faults := row.entry(p.now)
+		if p.KnownOnly && (len(faults) > 0 || p.idLines[entry.ID] > 0) { // faults in a row that is left out do not count
+			if _, err := p.inv.store.Device(ctx, entry.ID); errors.Is(err, problem.NotFound) {
+				p.summary.Effects[Skipped]++
+				return nil
+			}
+		}
 		return p.add(ctx, r.Line, entry, faults)
 	})
 	if fault, ok := errors.AsType[*tabular.Error](err); ok {

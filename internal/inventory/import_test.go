@@ -175,7 +175,15 @@ func TestFaultsNameLineColumnAndCause(t *testing.T) {
 		{"Title\nid,model\na,b\nc,d", "2 public_key: public_key is not among the columns, and 2 of"},
 		{"name,key\na,b", "1 id: id is not among the columns"},
 		{"id,public_key,Public Key\na,b,c", `1 public_key: public_key is in two columns`},
-		{"id,latitude,longitude\na,52,1,5,2", "2 : the row has 5 cells, but the header only 3"},
+		{"id,latitude,longitude\na,52,1,5,2", "2 : the row has 2 cells more than the header"},
+		{"id,latitude,longitude,model,tags\na,52,37,4,89,,", "2 : the row has 1 cells more"},
+		{top + "#N/A," + key, "2 id: id holds #N/A"},
+		{`{"id":"a","items":[],"address":{"host":"x"}}`, "1 address: address holds (an object)"},
+		{workbook(func(book *excelize.File, sheet string) {
+			_ = book.SetSheetRow(sheet, "A1", &[]any{"id", "public_key"})
+			_ = book.SetSheetRow(sheet, "A2", &[]any{45992, key})
+			format(book, sheet, "A2", "d-mmm")
+		}), "2 id: id holds (a date)"},
 		{top + "a,\"" + key + "\nb," + key, "2 : a quote is opened and never closed"},
 		{top + "a," + strings.Repeat("x", 1<<20), "2 : the row is longer than"},
 		{top + Must(charmap.Windows1251.NewEncoder().String("фонарь,")) + key, "2 : this is neither UTF-8 nor"},
@@ -209,7 +217,7 @@ func TestGXFTablesAsExported(t *testing.T) {
 		"1,2020-01-01 10:00:00,4,SSLD_000-00-01,SSLD,QUIwMDAwMDAwMDA3,65535," + key + "\n2,2020-01-01 10:00:00,0,spare,,\\N,NULL," + key + "\n")
 	Equal(t, "ignored", first.Ignored, []string{"id", "creation_time", "version", "device_type"})
 
-	const devices = "id,device_identification,network_address,gps_latitude,gps_longitude\n31,SSLD_000-00-01,10.0.0.7/32,52.1,5.2\n32,a-meter,10.0.0.8,,\n"
+	const devices = "id,device_identification,network_address,gps_latitude,gps_longitude\n31,SSLD_000-00-01,10.0.0.7/32,52.1,5.2\n32,a meter,10.0.0.8,,\n"
 	second := Must(r.try(devices, ImportOptions{KnownOnly: true}))
 	Equal(t, "effects", second.Effects, map[fleet.Effect]int{fleet.Changed: 1, Skipped: 1})
 	d := Must(r.store.Device(t.Context(), "SSLD_000-00-01"))
@@ -226,6 +234,10 @@ func TestDryRunObserveAndKeys(t *testing.T) {
 	Must(r.Update(t.Context(), operator, "007", Change{Row: Row{ColumnObserve: "false"}}))
 	Equal(t, "the same import again", Must(r.try(clean, ImportOptions{Observe: true})).Effects[fleet.Unchanged], 2)
 	Equal(t, "reviews", len(Must(r.store.DueReviews(t.Context(), 9))), 1)
+
+	Must(r.try(r.export(), ImportOptions{Observe: true}))
+	const ending = "id,observe\n=1+1,false"
+	Equal(t, "a file's column under --observe", Must(r.try(ending, ImportOptions{Observe: true})).Effects[fleet.Unchanged], 1)
 
 	rekeyed := "id,public_key\n007," + Must(fleet.PublicKeyOf(Key().Public())).Base64()
 	_, err := r.try(rekeyed, ImportOptions{})

@@ -4,7 +4,7 @@ package inventory
 
 import (
 	"context"
-	"crypto/x509"
+	"encoding/base64"
 	"sync/atomic"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
@@ -140,7 +140,7 @@ func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.D
 	if err != nil {
 		return device, err
 	}
-	var accepted *x509.Certificate
+	var accepted *fleet.Certificate
 	if change.Accept != "" {
 		if accepted, err = inv.presented(ctx, caller, id, change.Accept); err != nil {
 			return device, err
@@ -157,7 +157,11 @@ func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.D
 		}
 		force := fleet.Force{Keys: change.ReplaceKeys, Live: true}
 		if accepted != nil {
-			entry.Certificate, force.Keys, force.Certificate = accepted, force.Keys || entry.Key == "", true
+			parsed, err := parseCertificate(base64.StdEncoding.EncodeToString(accepted.DER), d.Now)
+			if err != nil {
+				return err
+			}
+			entry.Certificate, entry.Stored, force.Keys, force.Certificate = parsed, accepted, force.Keys || entry.Key == "", true
 		}
 		_, err := ed.enter(d, entry, force)
 		device = d.Device

@@ -112,10 +112,20 @@ func parseCertificate(text string, now time.Time) (*x509.Certificate, error) {
 		return nil, privateKeyIn(ColumnCertificate)
 	case err != nil:
 		return nil, invalid(ColumnCertificate, "is not an X.509 certificate as PEM, base64 or hexadecimal")
+	case isAuthority(c):
+		return nil, invalid(ColumnCertificate, "is that of a CA").WithHint("in a chain, the device's own comes first")
+	case ca.CheckKey(c.PublicKey) != nil:
+		return nil, invalid(ColumnCertificate, "could not be renewed: %w", ca.CheckKey(c.PublicKey))
 	case c.NotBefore.After(now):
 		return nil, invalid(ColumnCertificate, "is not valid until %s, so the device cannot be using it", c.NotBefore.Format(time.RFC3339))
 	}
 	return c, nil
+}
+
+// isAuthority lets a device's self-signed certificate pass, which often says that
+// it is a CA, but names the device or has no usage.
+func isAuthority(c *x509.Certificate) bool {
+	return c.IsCA && c.KeyUsage&x509.KeyUsageCertSign != 0 && len(c.DNSNames)+len(c.IPAddresses) == 0
 }
 
 func parseUID(text string) (*oslp.UID, error) {

@@ -152,8 +152,9 @@ func (p *plan) rehearse(ctx context.Context) error {
 			return nil
 		case isNew && p.Observe:
 			e.Observe = new(true)
+		case p.Observe: // whoever asks to observe does not mean to end it
+			e.Observe = nil
 		}
-		listed := d.Device.Listed
 		effect, err := ed.enter(d, e, fleet.Force{Keys: p.ReplaceKeys})
 		if err != nil {
 			p.faults.add(int(p.idLines[e.ID]), err)
@@ -164,7 +165,7 @@ func (p *plan) rehearse(ctx context.Context) error {
 				p.summary.Unregistered++
 			}
 		}
-		if p.DryRun || p.faults.Count > 0 || effect == fleet.Unchanged && listed == d.Device.Listed {
+		if p.DryRun || p.faults.Count > 0 || effect == fleet.Unchanged {
 			return nil
 		}
 		return p.journal.add(e)

@@ -3,7 +3,6 @@ package inventory
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
@@ -26,7 +25,7 @@ func (inv *Inventory) Repeat(ctx context.Context, caller auth.Caller, j fleet.Jo
 
 // presented returns the certificate that a probe saw, for an operator to accept.
 // The serial shows that it is the one they looked at.
-func (inv *Inventory) presented(ctx context.Context, caller auth.Caller, id fleet.DeviceID, text string) (*x509.Certificate, error) {
+func (inv *Inventory) presented(ctx context.Context, caller auth.Caller, id fleet.DeviceID, text string) (*fleet.Certificate, error) {
 	device, errDevice := caller.Device(ctx, inv.store, auth.Operate, id)
 	serial, errSerial := fleet.ParseSerial(text)
 	if err := cmp.Or(errDevice, errSerial); err != nil {
@@ -36,10 +35,10 @@ func (inv *Inventory) presented(ctx context.Context, caller auth.Caller, id flee
 		return nil, problem.Conflict.Errorf("the last probe of device %s did not see the certificate %s", id, serial).WithHint("device show tells what it saw")
 	}
 	stored, err := inv.store.Certificate(ctx, device.Presented.Certificate)
-	if err != nil {
-		return nil, err
+	if err == nil && stored.Revoked() {
+		return nil, problem.Conflict.Errorf("the certificate %s is revoked", serial)
 	}
-	return x509.ParseCertificate(stored.DER)
+	return &stored, err
 }
 
 // Scan returns the step of the loop that probes every device once in each period.

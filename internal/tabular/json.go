@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -76,7 +77,7 @@ func (j jsonReader) object(depth int) error {
 			return err
 		}
 		name, _ := key.(string)
-		if depth == 0 && wrappers[strings.ToLower(name)] && !j.isRow(row.Names) {
+		if depth == 0 && wrappers[strings.ToLower(name)] && !j.isRow(append(slices.Clip(row.Names), name)) {
 			opening, err := j.Token()
 			if wraps = true; err == nil {
 				err = j.value(opening, 1)
@@ -94,7 +95,7 @@ func (j jsonReader) object(depth int) error {
 			return faultAt(row.Line, "the object has more than %d fields", maxFields)
 		}
 	}
-	if _, err := j.Token(); err != nil || wraps {
+	if _, err := j.Token(); err != nil || wraps && !j.isRow(row.Names) {
 		return err
 	}
 	return j.take(row)
@@ -102,7 +103,7 @@ func (j jsonReader) object(depth int) error {
 
 const maxFields = 1000
 
-// textOf keeps a number as it is written, and joins a list. An object is no cell.
+// textOf keeps a number as it is written, and joins a list.
 func textOf(raw json.RawMessage) (text string) {
 	switch raw[0] {
 	case '"':
@@ -117,7 +118,9 @@ func textOf(raw json.RawMessage) (text string) {
 			}
 		}
 		text = strings.Join(parts, ",")
-	case '{', 'n':
+	case '{':
+		text = Object
+	case 'n':
 	default:
 		text = string(raw)
 	}

@@ -28,7 +28,16 @@ type Row struct {
 	Names, Cells []string
 	// HeaderLine is where the names stand.
 	HeaderLine int
+	// Surplus is how many cells it has beyond the header's. Even an empty one
+	// shows that a value was split, and those after it moved along.
+	Surplus int
 }
+
+// These stand in for what cannot be given as text.
+const (
+	Object = "(an object)"
+	Date   = "(a date)"
+)
 
 // An Error is a fault in the file, past which it cannot be read.
 type Error struct {
@@ -91,24 +100,28 @@ type table struct {
 	isHeader func([]string) bool
 	take     func(Row) error
 	header   Row
+	width    int // of the header, with any empty cells at its end
 }
 
 func (t *table) add(line int, cells []string) error {
 	for i := range cells {
 		cells[i] = strings.TrimSpace(cells[i])
 	}
+	width := len(cells)
 	for len(cells) > 0 && cells[len(cells)-1] == "" {
 		cells = cells[:len(cells)-1]
 	}
 	switch {
 	case t.header.Names == nil && t.isHeader(cells):
-		t.header = Row{Names: cells, HeaderLine: line}
+		t.header, t.width = Row{Names: cells, HeaderLine: line}, width
 	case t.header.Names == nil && line > maxPreamble:
 		return &Error{1, ErrNoHeader}
 	case t.header.Names == nil, len(cells) == 0:
 	case slices.Equal(cells, t.header.Names): // files were joined, or pages repeat it
 	default:
-		return t.take(Row{Line: line, Names: t.header.Names, Cells: cells, HeaderLine: t.header.HeaderLine})
+		// One empty cell too many is only a separator at the end of the line.
+		surplus := max(0, len(cells)-len(t.header.Names), width-t.width-1)
+		return t.take(Row{Line: line, Names: t.header.Names, Cells: cells, HeaderLine: t.header.HeaderLine, Surplus: surplus})
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -60,15 +61,24 @@ func (r Reader) readWorkbook(file *io.SectionReader, take func(Row) error) (stri
 
 func notWorkbook(err error) error { return faultAt(1, "this is not a readable XLSX workbook: %w", err) }
 
-// meant takes a cell's stored value, since a display format can round it, unless
+var (
+	shownAsDate = regexp.MustCompile(`^(\d\d?|[A-Z][a-z]{2})[-/](\d\d?|[A-Z][a-z]{2})([-/]\d{2,4})?( |$)`)
+	notDigit    = regexp.MustCompile(`\D`)
+)
+
+// meant takes a number's stored value, since a display format can round it, unless
 // the format pads it with zeros. A number of more than 15 digits has lost some,
 // and is given in the form that shows it.
 func meant(stored, shown string) string {
-	if n, err := strconv.ParseFloat(stored, 64); err == nil && n >= 1e15 && shown != stored {
+	switch n, err := strconv.ParseFloat(stored, 64); {
+	case err != nil || shown == stored:
+		return stored
+	case n >= 1e15:
 		return strconv.FormatFloat(n, 'E', -1, 64)
-	}
-	if strings.TrimLeft(shown, "0") == stored {
+	case strings.HasPrefix(shown, "0") && strings.TrimLeft(notDigit.ReplaceAllString(shown, ""), "0") == stored:
 		return shown
+	case shownAsDate.MatchString(shown):
+		return Date
 	}
 	return stored
 }
