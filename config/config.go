@@ -9,6 +9,7 @@ package config
 import (
 	"log/slog"
 	"maps"
+	"math"
 	"net/netip"
 	"time"
 )
@@ -32,6 +33,8 @@ type Config struct {
 	Rate int
 	// PlatformKey names a file with an existing OSLP private key to take over.
 	PlatformKey string
+	// ApprovalAbove, if set, is the largest campaign that needs no second person.
+	ApprovalAbove *int
 
 	TLS      TLS
 	Log      Log
@@ -39,6 +42,7 @@ type Config struct {
 	Jobs     Jobs
 	CA       CA
 	HSM      HSM
+	Webhooks Webhooks
 	SOAP     SOAP
 	GXF      GXF
 	Syslog   Syslog
@@ -135,6 +139,15 @@ type CA struct {
 	URL string
 }
 
+// Webhooks says who is told of alerts.
+type Webhooks struct {
+	URLs []string
+	// Secret signs the messages. It is whsec_ and base64.
+	Secret string
+	// GroupWait is how long a change waits for others, to share a message.
+	GroupWait time.Duration
+}
+
 // HSM names a PKCS#11 token for the CA and platform keys.
 type HSM struct {
 	URI, PIN string
@@ -151,6 +164,7 @@ func Default() *Config {
 		Rate:     500,
 		Devices:  Devices{Timeout: 20 * time.Second, Concurrency: 4096},
 		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour, FirmwareTimeout: 2 * time.Hour},
+		Webhooks: Webhooks{GroupWait: 5 * time.Second},
 		Syslog:   Syslog{Format: "json"},
 		SOAP:     SOAP{Dialect: "documented"},
 		GXF:      GXF{User: "lamplighter", Application: "Lamplighter", ResultTimeout: 15 * time.Minute},
@@ -195,6 +209,12 @@ func (c *Config) settings() map[string]setting {
 		"syslog.ca":          one(&c.Syslog.CA, text),
 		"syslog.certificate": one(&c.Syslog.Certificate, text),
 		"syslog.key":         one(&c.Syslog.Key, text),
+
+		"campaigns.approval_above": one(&c.ApprovalAbove, pointer(integer(0, math.MaxInt32))),
+
+		"webhooks.urls":       secrets(&c.Webhooks.URLs, webURL("https", "http")),
+		"webhooks.secret":     secret(&c.Webhooks.Secret, webhookSecret),
+		"webhooks.group_wait": one(&c.Webhooks.GroupWait, duration(0, time.Hour)),
 
 		"hsm.uri": secret(&c.HSM.URI, orEmpty(tokenURI)),
 		"hsm.pin": secret(&c.HSM.PIN, text),

@@ -44,25 +44,27 @@ func TestFlagsBeatEnvironmentBeatsFile(t *testing.T) {
 
 func TestFaultsNameTheirLine(t *testing.T) {
 	for content, want := range map[string]string{
-		"rate: 5\nrtae: 6":                            "line 2: rtae: unknown key",
-		"jobs:\n  deadlin: 1h":                        "line 2: jobs.deadlin: unknown key; the keys here are deadline,",
-		"\nrate: fast":                                `line 2: rate: bad value "fast"`,
-		"rate: 1\nrate: 2":                            "line 2: rate: already set at",
-		"rate: 1\n---\nrate: 2":                       "line 3: rate: already set at",
-		"rate:":                                       "line 1: rate: the value is missing",
-		"rate: [1]":                                   "line 1: rate: expected a single value",
-		"jobs: 5":                                     "line 1: jobs is a section",
-		"jobs:\n  deadline: 30":                       "line 2: jobs.deadline: bad value \"30\": want a duration with a unit",
-		"jobs:\n  retry_min: 2h":                      "line 2: jobs.retry_min: jobs.retry_min is longer",
-		"jobs:\n\tdeadline: 1h":                       "line 2: found character",
-		"a: b\n# caf\xe9":                             "line 2: this is not UTF-8",
-		"domain: https://x.example":                   "line 1: domain: bad value",
-		"files: 0.0.0.0:80":                           "line 1: files: devices cannot download from a wildcard",
-		"devices:\n  networks: [169.254.0.0/16]":      "link-local",
-		"profiles:\n  p:\n    renew_at: 0/0":          "line 3: profiles.p.renew_at: bad value",
-		"profiles:\n  p:\n    encoding: der":          "line 3: profiles.p.encoding: a DER file",
-		"profiles:\n  p:\n    dns_names: ['{ip}.ex']": "line 3: profiles.p.dns_names: bad value",
-		"profiles:\n  a b:":                           "line 2: profiles.a b: a profile's name",
+		"rate: 5\nrtae: 6":                                  "line 2: rtae: unknown key",
+		"jobs:\n  deadlin: 1h":                              "line 2: jobs.deadlin: unknown key; the keys here are deadline,",
+		"\nrate: fast":                                      `line 2: rate: bad value "fast"`,
+		"rate: 1\nrate: 2":                                  "line 2: rate: already set at",
+		"rate: 1\n---\nrate: 2":                             "line 3: rate: already set at",
+		"rate:":                                             "line 1: rate: the value is missing",
+		"rate: [1]":                                         "line 1: rate: expected a single value",
+		"jobs: 5":                                           "line 1: jobs is a section",
+		"jobs:\n  deadline: 30":                             "line 2: jobs.deadline: bad value \"30\": want a duration with a unit",
+		"jobs:\n  retry_min: 2h":                            "line 2: jobs.retry_min: jobs.retry_min is longer",
+		"jobs:\n\tdeadline: 1h":                             "line 2: found character",
+		"a: b\n# caf\xe9":                                   "line 2: this is not UTF-8",
+		"domain: https://x.example":                         "line 1: domain: bad value",
+		"files: 0.0.0.0:80":                                 "line 1: files: devices cannot download from a wildcard",
+		"devices:\n  networks: [169.254.0.0/16]":            "link-local",
+		"profiles:\n  p:\n    renew_at: 0/0":                "line 3: profiles.p.renew_at: bad value",
+		"profiles:\n  p:\n    encoding: der":                "line 3: profiles.p.encoding: a DER file",
+		"profiles:\n  p:\n    dns_names: ['{ip}.ex']":       "line 3: profiles.p.dns_names: bad value",
+		"profiles:\n  p:\n    time_zone: Europe/Atlantis":   "line 3: profiles.p.time_zone: bad value",
+		"profiles:\n  p:\n    windows: [Mon-Fry 8:00-9:00]": "line 3: profiles.p.windows: bad value",
+		"profiles:\n  a b:":                                 "line 2: profiles.a b: a profile's name",
 	} {
 		if _, err := Load(Sources{File: fileWith(t, content)}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", content, err, want)
@@ -111,6 +113,33 @@ func TestManualListsEverySetting(t *testing.T) {
 	for key := range Default().settings() {
 		if key = strings.TrimPrefix(key, "profiles.default."); !strings.Contains(string(manual), "`"+key+"`") {
 			t.Errorf("%s is missing", key)
+		}
+	}
+}
+
+func TestWindowFollowsTheLocalClock(t *testing.T) {
+	zone, _ := timeZone("Europe/Amsterdam")
+	for _, tc := range []struct {
+		window, day string
+		minutes     int // open, in the 48 hours from noon UTC before that day
+	}{
+		{"Sat 22:00-04:00", "2030-01-06", 360},
+		{"Sat 22:00-04:00", "2030-03-31", 300}, // the clocks go forward
+		{"Sat 22:00-04:00", "2030-10-27", 420}, // and back
+		{"Sun 02:00-03:00", "2030-03-31", 0},
+		{"Fri-Sun 20:00-24:00", "2030-01-06", 480},
+		{"Tue, Wed 08:00-16:00", "2030-01-06", 0},
+	} {
+		w, err := window(tc.window)
+		start, _ := time.Parse(time.DateOnly, tc.day)
+		open := 0
+		for minute := -12 * 60; minute < 36*60; minute++ {
+			if w.Contains(start.Add(time.Duration(minute) * time.Minute).In(zone)) {
+				open++
+			}
+		}
+		if err != nil || open != tc.minutes {
+			t.Errorf("%s around %s: open for %d minutes with error %v, want %d", tc.window, tc.day, open, err, tc.minutes)
 		}
 	}
 }

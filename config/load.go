@@ -87,6 +87,7 @@ func (l *loader) checkCombinations() {
 		"tls.certificate and tls.key go together", "tls.certificate", "tls.key")
 	l.conflict(c.GXF.URL != "" && (c.GXF.Certificate == "" || c.GXF.Key == ""),
 		"GXF takes only callers with a certificate; set gxf.certificate and gxf.key", "gxf.url")
+	l.conflict(len(c.Webhooks.URLs) > 0 && c.Webhooks.Secret == "", "messages are signed; set webhooks.secret", "webhooks.urls")
 	l.conflict(c.Jobs.RetryMin > c.Jobs.RetryMax,
 		"jobs.retry_min is longer than jobs.retry_max", "jobs.retry_min", "jobs.retry_max")
 	l.conflict(c.CA.IssuerLifetime > c.CA.RootLifetime,
@@ -97,6 +98,7 @@ func (l *loader) checkCombinations() {
 			"a DER file holds one certificate; set content to leaf", prefix+"encoding")
 		l.conflict(p.Confirm == "verified" && p.ProbePort == 0,
 			"verifying takes a TLS handshake; set probe_port", prefix+"confirm")
+		l.conflict(len(p.Windows) > 0 && p.TimeZone == nil, "windows need a time_zone", prefix+"windows")
 		l.conflict(p.Lifetime > c.CA.IssuerLifetime,
 			"certificates of profile "+name+" would outlive the issuing CA", prefix+"lifetime", "ca.issuer_lifetime")
 	}

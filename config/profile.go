@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"math"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -38,21 +39,39 @@ type Profile struct {
 	TakesCAFile bool
 	// ESTGrace is how long an expired certificate can still be used to enrol again.
 	ESTGrace time.Duration
+
+	// Windows, if there are any, are the only times at which its devices are sent
+	// anything. UrgentRenewal exempts a renewal that is overdue.
+	Windows       []Window
+	TimeZone      *time.Location
+	UrgentRenewal bool
+	Breaker       Breaker
+}
+
+// A Breaker paces automatic renewal, and stops it when devices refuse.
+type Breaker struct {
+	// Start renewals go out in each Step, until successes earn more.
+	Start int
+	Step  time.Duration
+	// HaltAbove is the share of recent failures that stops it.
+	HaltAbove float64
 }
 
 // DefaultProfile returns the values that every profile starts from.
 func DefaultProfile() *Profile {
 	return &Profile{
-		Lifetime:     year,
-		RenewAt:      2.0 / 3,
-		Backdate:     day,
-		KeyUsages:    []x509.KeyUsage{x509.KeyUsageDigitalSignature, x509.KeyUsageKeyEncipherment},
-		ExtKeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
-		Content:      "chain",
-		Encoding:     "pem",
-		Confirm:      "downloaded",
-		Probation:    time.Hour,
-		ESTGrace:     30 * day,
+		Lifetime:      year,
+		RenewAt:       2.0 / 3,
+		Backdate:      day,
+		KeyUsages:     []x509.KeyUsage{x509.KeyUsageDigitalSignature, x509.KeyUsageKeyEncipherment},
+		ExtKeyUsages:  []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+		Content:       "chain",
+		Encoding:      "pem",
+		Confirm:       "downloaded",
+		Probation:     time.Hour,
+		UrgentRenewal: true,
+		Breaker:       Breaker{Start: 10, Step: time.Second, HaltAbove: 0.2},
+		ESTGrace:      30 * day,
 	}
 }
 
@@ -72,14 +91,20 @@ func (p *Profile) settings() map[string]setting {
 			"server_auth": x509.ExtKeyUsageServerAuth,
 			"client_auth": x509.ExtKeyUsageClientAuth,
 		})),
-		"content":           one(&p.Content, word("chain", "leaf")),
-		"encoding":          one(&p.Encoding, word("pem", "der")),
-		"confirm":           one(&p.Confirm, word("accepted", "downloaded", "verified")),
-		"revoke_superseded": one(&p.RevokeSuperseded, yesOrNo),
-		"takes_ca_file":     one(&p.TakesCAFile, yesOrNo),
-		"est_grace":         one(&p.ESTGrace, duration(0, year)),
-		"probe_port":        one(&p.ProbePort, integer(0, 65535)),
-		"probation":         one(&p.Probation, duration(0, 30*day)),
+		"content":            one(&p.Content, word("chain", "leaf")),
+		"encoding":           one(&p.Encoding, word("pem", "der")),
+		"confirm":            one(&p.Confirm, word("accepted", "downloaded", "verified")),
+		"revoke_superseded":  one(&p.RevokeSuperseded, yesOrNo),
+		"takes_ca_file":      one(&p.TakesCAFile, yesOrNo),
+		"est_grace":          one(&p.ESTGrace, duration(0, year)),
+		"windows":            list(&p.Windows, window),
+		"time_zone":          one(&p.TimeZone, timeZone),
+		"urgent_renewal":     one(&p.UrgentRenewal, yesOrNo),
+		"breaker.start":      one(&p.Breaker.Start, integer(1, math.MaxInt32)),
+		"breaker.step":       one(&p.Breaker.Step, duration(time.Millisecond, day)),
+		"breaker.halt_above": one(&p.Breaker.HaltAbove, share),
+		"probe_port":         one(&p.ProbePort, integer(0, 65535)),
+		"probation":          one(&p.Probation, duration(0, 30*day)),
 	}
 }
 
@@ -87,11 +112,11 @@ var profileName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$`)
 
 // renewalPoint reads 2/3, 66% or 0.66.
 func renewalPoint(s string) (float64, error) {
-	share, err := fraction(s)
-	if err != nil || !(0.1 <= share && share <= 0.9) {
+	point, err := share(s)
+	if err != nil || point < 0.1 || point > 0.9 {
 		return 0, errors.New("want a share of the lifetime from 10% to 90%, such as 2/3 or 75%")
 	}
-	return share, nil
+	return point, nil
 }
 
 func fraction(s string) (float64, error) {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"maps"
@@ -55,6 +56,32 @@ func secret(field *string, parse parser[string]) setting {
 		*field, err = parse(strings.TrimSpace(values[0]))
 		return err
 	}}
+}
+
+func secrets(field *[]string, parse parser[string]) setting {
+	return setting{isList: true, isSecret: true, store: func(values []string) error {
+		*field = make([]string, len(values))
+		for i, value := range values {
+			if err := secret(&(*field)[i], parse).store([]string{value}); err != nil {
+				return err
+			}
+		}
+		return nil
+	}}
+}
+
+func webhookSecret(s string) (string, error) {
+	if key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(s, "whsec_")); err != nil || len(key) < 24 {
+		return "", errors.New("want whsec_ and the base64 of at least 24 random bytes")
+	}
+	return s, nil
+}
+
+func share(s string) (float64, error) {
+	if n, err := fraction(s); err == nil && 0 <= n && n <= 1 {
+		return n, nil
+	}
+	return 0, errors.New("want a share from 0% to 100%")
 }
 
 var yesOrNo = choice(map[string]bool{"true": true, "false": false, "yes": true, "no": false})

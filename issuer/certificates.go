@@ -2,10 +2,6 @@ package issuer
 
 import (
 	"context"
-	"fmt"
-	"maps"
-	"slices"
-	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -46,17 +42,4 @@ func (i *Issuer) pem(c fleet.Certificate, withChain bool) []byte {
 		file = append(file, pemfile.Certificates(i.keys.Keys().Intermediates(c.Issuer)...)...)
 	}
 	return file
-}
-
-// Outlook returns the issuing CA's name and end, and a warning for each profile
-// whose certificates it can no longer give their full life.
-func (i *Issuer) Outlook() (name string, end time.Time, warnings []string) {
-	authority := i.keys.Keys().Issuer()
-	name, end = authority.Certificate().Subject.CommonName, authority.NotAfter()
-	for _, profile := range slices.Sorted(maps.Keys(i.profiles)) {
-		if end.Sub(i.store.Now()) < i.profiles[profile].Lifetime {
-			warnings = append(warnings, fmt.Sprintf("the issuing CA ends on %s, which cuts short or stops the certificates of profile %s", end.Format(time.DateOnly), profile))
-		}
-	}
-	return name, end, warnings
 }

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -67,17 +68,17 @@ func New(o Options) *Issuer {
 }
 
 // Rotate starts replacing a device's certificate, or joins the rotation that is open.
-func (i *Issuer) Rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, priority fleet.Priority) (job fleet.Job, err error) {
+func (i *Issuer) Rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, order fleet.Order) (job fleet.Job, err error) {
 	// If the device changes between the signing and the storing, sign again.
 	for range 3 {
-		if job, err = i.rotate(ctx, caller, id, priority); !errors.Is(err, fleet.ErrNeedsCertificate) {
+		if job, err = i.rotate(ctx, caller, id, order); !errors.Is(err, fleet.ErrNeedsCertificate) {
 			break
 		}
 	}
 	return job, err
 }
 
-func (i *Issuer) rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, priority fleet.Priority) (job fleet.Job, err error) {
+func (i *Issuer) rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, order fleet.Order) (job fleet.Job, err error) {
 	device, err := caller.Device(ctx, i.store, auth.Operate, id)
 	if err != nil {
 		return job, err
@@ -86,7 +87,7 @@ func (i *Issuer) rotate(ctx context.Context, caller auth.Caller, id fleet.Device
 	if err != nil {
 		return job, err
 	}
-	return caller.Start(ctx, i.store, id, func(d *fleet.Dossier) (*fleet.Job, error) { return d.Rotate(profile, fresh, priority, i.timing) })
+	return caller.Start(ctx, i.store, id, func(d *fleet.Dossier) (*fleet.Job, error) { return d.Rotate(profile, fresh, order, i.timing) })
 }
 
 // PassURL has a device fetch a certificate from elsewhere. We never fetch it.
@@ -99,7 +100,20 @@ func (i *Issuer) Repeat(ctx context.Context, caller auth.Caller, j fleet.Job) (f
 	if j.Kind == fleet.KindCertificateURL {
 		return i.PassURL(ctx, caller, j.Device, j.Target.Domain, j.Target.Path, j.Again())
 	}
-	return i.Rotate(ctx, caller, j.Device, j.Again().Priority)
+	return i.Rotate(ctx, caller, j.Device, j.Again())
+}
+
+// Prepare signs what a rotation of the device would need, for a caller that opens it
+// itself. With anew, it does so even if one is open, which the caller will end.
+func (i *Issuer) Prepare(ctx context.Context, id fleet.DeviceID, anew bool) (fleet.Profile, *fleet.Issued, error) {
+	device, err := i.store.Device(ctx, id)
+	if err != nil {
+		return fleet.Profile{}, nil, problem.Unavailable.Errorf("%w", err)
+	}
+	if j := device.Rotation; j != "" && (anew || slices.ContainsFunc(device.Memberships, func(m fleet.Membership) bool { return m.Job == j })) {
+		device.Rotation, device.Pending = "", nil
+	}
+	return i.prepare(&device)
 }
 
 // prepare signs the device's next certificate, unless it has one waiting. The

@@ -49,7 +49,7 @@ func (i *Issuer) review(ctx context.Context, device *fleet.Device) error {
 		case refusal != nil:
 			d.Postpone(refusal, cmp.Or(profile.Lifetime, 24*time.Hour))
 		default:
-			_, err = d.Rotate(profile, fresh, fleet.PriorityRenewal, i.timing)
+			_, err = d.Rotate(profile, fresh, fleet.Automatic, i.timing)
 		}
 		return err
 	})

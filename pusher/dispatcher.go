@@ -32,10 +32,19 @@ type Transport interface {
 	Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer
 }
 
+// Brakes can hold jobs back.
+type Brakes interface {
+	// Admit returns how many jobs each lane may start now.
+	Admit(ctx context.Context) (func(fleet.Lane) int, error)
+	// Sent notes that one has.
+	Sent(fleet.Lane)
+}
+
 // Options are what a [Dispatcher] works with.
 type Options struct {
 	Store      store.Store
 	Transports map[fleet.Transport]Transport
+	Brakes     Brakes
 	// Prober makes the TLS handshakes.
 	Prober Transport
 	Timing fleet.Timing
@@ -89,12 +98,18 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	admit, err := p.options.Brakes.Admit(ctx)
+	if err != nil {
+		return false, err
+	}
 	room, claimed := min(room, claimBatch), 0
 	var exchanges []fleet.Exchange
-	err = p.options.Store.Claim(ctx, room, func(d *fleet.Dossier, j *fleet.Job) {
+	err = p.options.Store.Claim(ctx, room, admit, func(d *fleet.Dossier, j *fleet.Job) {
 		claimed++
+		lane := d.Lane(j)
 		if x, ok := d.Begin(j, p.options.Timing); ok {
 			exchanges = append(exchanges, x)
+			p.options.Brakes.Sent(lane)
 		}
 	})
 	if err != nil {

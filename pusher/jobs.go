@@ -55,9 +55,10 @@ func (s Jobs) Cancel(ctx context.Context, caller auth.Caller, id fleet.JobID) (f
 }
 
 // Retry sends an open job now. For one that failed or was cancelled it starts
-// another, and leaves the first as a record.
-func (s Jobs) Retry(ctx context.Context, caller auth.Caller, id fleet.JobID) (fleet.Job, error) {
+// another, and leaves the first as a record. anyTime overrides the windows.
+func (s Jobs) Retry(ctx context.Context, caller auth.Caller, id fleet.JobID, anyTime bool) (fleet.Job, error) {
 	job, err := s.get(ctx, caller, auth.Operate, id)
+	job.AnyTime = anyTime
 	switch {
 	case err != nil:
 		return job, err
@@ -71,7 +72,7 @@ func (s Jobs) Retry(ctx context.Context, caller auth.Caller, id fleet.JobID) (fl
 		if j == nil || !j.State.Open() {
 			return nil, problem.Conflict.Errorf("job %s has just ended", id)
 		}
-		d.Hurry(j, j.Again())
+		d.Hurry(j, job.Again())
 		return j, nil
 	})
 }

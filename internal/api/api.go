@@ -12,8 +12,10 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humachi"
 	"github.com/go-chi/chi/v5"
 
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/campaign"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
@@ -36,6 +38,9 @@ type Services struct {
 	Issuer    *issuer.Issuer
 	Firmware  *firmware.Service
 	Rollover  *rollover.Service
+	Campaigns *campaign.Service
+	Brakes    *campaign.Brakes
+	Alerts    *alert.Watch
 	Jobs      pusher.Jobs
 	Listeners Listeners
 	// Metrics serves /metrics.
@@ -86,6 +91,7 @@ func New(s Services) http.Handler {
 	r.auditRoutes()
 	r.tokenRoutes()
 	r.caRoutes()
+	r.campaignRoutes()
 	r.revocationRoutes()
 	r.firmwareRoutes()
 	return router

@@ -52,9 +52,13 @@ type SerialPath struct {
 }
 
 func (r *routes) certificateRoutes() {
+	type rotate struct {
+		DevicePath
+		AnyTime bool `query:"any_time" doc:"Override the maintenance windows"`
+	}
 	handle(r, operation{route: "POST /devices/{id}/rotate", id: "rotate-certificate", summary: "Replace a device's certificate, or join the open rotation", status: http.StatusAccepted},
-		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Job, error) {
-			job, err := r.Issuer.Rotate(ctx, caller, in.ID, fleet.PriorityRequest)
+		func(ctx context.Context, caller auth.Caller, in *rotate) (Job, error) {
+			job, err := r.Issuer.Rotate(ctx, caller, in.ID, Schedule{AnyTime: in.AnyTime}.order())
 			return jobOf(job), err
 		})
 

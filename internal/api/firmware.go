@@ -33,10 +33,11 @@ func imageOf(image fleet.Image) Image { return Image(image) }
 type Schedule struct {
 	Priority  *int      `json:"priority,omitempty" minimum:"0" maximum:"9" doc:"The highest goes first. The default is 4."`
 	NotBefore time.Time `json:"not_before,omitzero" required:"false"`
+	AnyTime   bool      `json:"any_time,omitempty" doc:"Override the maintenance windows"`
 }
 
 func (s Schedule) order() fleet.Order {
-	order := fleet.Order{Priority: fleet.PriorityRequest, NotBefore: s.NotBefore}
+	order := fleet.Order{Priority: fleet.PriorityRequest, NotBefore: s.NotBefore, AnyTime: s.AnyTime}
 	if s.Priority != nil {
 		order.Priority = fleet.Priority(*s.Priority)
 	}

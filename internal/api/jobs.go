@@ -22,6 +22,7 @@ type Job struct {
 	Reason       fleet.Reason       `json:"reason,omitempty" doc:"Why it failed or, while it is open, what last held it up"`
 	Detail       string             `json:"detail,omitempty"`
 	Serial       fleet.Serial       `json:"serial,omitempty"`
+	Campaign     fleet.CampaignID   `json:"campaign,omitempty"`
 	Image        fleet.ImageID      `json:"image,omitempty"`
 	Expected     string             `json:"expected_version,omitempty"`
 	Version      string             `json:"firmware_version,omitempty" doc:"What the device reported last"`
@@ -51,7 +52,7 @@ func jobOf(j fleet.Job) Job {
 	shown := Job{
 		ID: j.ID, Kind: j.Kind, Device: j.Device, Organisation: j.Organisation,
 		State: j.State, Reason: j.Reason, Detail: j.Detail, Serial: j.Serial,
-		Image: j.Target.Image, Expected: j.Target.Version, Version: j.Reported,
+		Campaign: j.Campaign, Image: j.Target.Image, Expected: j.Target.Version, Version: j.Reported,
 		Evidence: Evidence{Level: e.Level().OrNone(), Required: j.Required, AcceptedAt: e.Accepted, DownloadedAt: e.Downloaded, VerifiedAt: e.Verified},
 		Priority: j.Priority, Attempts: j.Attempts, RequestedBy: j.RequestedBy,
 		CreatedAt: j.CreatedAt, NextAt: j.NextAt, EndedAt: j.EndedAt,
@@ -96,8 +97,8 @@ func (r *routes) jobRoutes() {
 			if err := cmp.Or(err, option("kind", in.Kind, fleet.Kinds()), option("state", in.State, fleet.States)); err != nil {
 				return Page[Job]{}, err
 			}
-			of.Organisation = "" // a job has its own
-			f := fleet.JobFilter{Of: of, Organisation: in.Organisation, Device: in.Device, Kind: in.Kind, State: in.State}
+			of.Organisation, of.Campaign = "", "" // a job has its own
+			f := fleet.JobFilter{Of: of, Campaign: in.Campaign, Organisation: in.Organisation, Device: in.Device, Kind: in.Kind, State: in.State}
 			return list(in.Paging, "jobs", func(page store.Page) (store.List[fleet.Job], error) {
 				return r.Jobs.List(ctx, caller, f, page)
 			}, jobOf)
@@ -114,5 +115,13 @@ func (r *routes) jobRoutes() {
 	}
 	one(operation{route: "GET /jobs/{id}", id: "get-job", summary: "Show a job"}, r.Jobs.Get)
 	one(operation{route: "POST /jobs/{id}/cancel", id: "cancel-job", summary: "End an open job"}, r.Jobs.Cancel)
-	one(operation{route: "POST /jobs/{id}/retry", id: "retry-job", summary: "Send an open job now, or start a failed one anew", status: http.StatusAccepted}, r.Jobs.Retry)
+	type retry struct {
+		ID      fleet.JobID `path:"id"`
+		AnyTime bool        `query:"any_time" doc:"Override the maintenance windows"`
+	}
+	handle(r, operation{route: "POST /jobs/{id}/retry", id: "retry-job", summary: "Send an open job now, or start a failed one anew", status: http.StatusAccepted},
+		func(ctx context.Context, caller auth.Caller, in *retry) (Job, error) {
+			job, err := r.Jobs.Retry(ctx, caller, in.ID, in.AnyTime)
+			return jobOf(job), err
+		})
 }

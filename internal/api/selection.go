@@ -17,6 +17,7 @@ type DeviceQuery struct {
 	Profile        fleet.ProfileName  `query:"profile" json:"profile,omitempty"`
 	Standing       fleet.Standing     `query:"standing" json:"standing,omitempty"`
 	ExpiringWithin string             `query:"expiring_within" json:"expiring_within,omitempty" doc:"Such as 30d. Includes those that have expired."`
+	Campaign       fleet.CampaignID   `query:"campaign" json:"campaign,omitempty" doc:"Its members, as far as they have their jobs"`
 	Failing        bool               `query:"failing" json:"failing,omitempty" doc:"Its last rotation or firmware change failed"`
 	NeverSeen      bool               `query:"never_seen" json:"never_seen,omitempty"`
 	Drifted        bool               `query:"drifted" json:"drifted,omitempty" doc:"It serves another certificate than its current one"`
@@ -27,7 +28,7 @@ type DeviceQuery struct {
 func (q DeviceQuery) Filter(now time.Time) (fleet.DeviceFilter, error) {
 	f := fleet.DeviceFilter{
 		Organisation: q.Organisation, Prefix: q.Prefix, Tag: q.Tag, Model: q.Model, Firmware: q.Firmware, Profile: q.Profile,
-		Standing: q.Standing, Failing: q.Failing, NeverSeen: q.NeverSeen, Drifted: q.Drifted, Observed: q.Observed,
+		Standing: q.Standing, Failing: q.Failing, NeverSeen: q.NeverSeen, Drifted: q.Drifted, Observed: q.Observed, Campaign: q.Campaign,
 	}
 	within, err := duration("expiring_within", q.ExpiringWithin)
 	if within > 0 {

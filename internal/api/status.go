@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 )
@@ -16,7 +17,7 @@ type Status struct {
 	Jobs      map[fleet.State]int  `json:"jobs"`
 	CA        CAStatus             `json:"ca"`
 	Listeners Listeners            `json:"listeners"`
-	Alerts    []string             `json:"alerts" nullable:"false"`
+	Alerts    []alert.Alert        `json:"alerts" nullable:"false"`
 }
 
 // DeviceCounts count devices by the standing of their certificates.
@@ -53,28 +54,32 @@ func (r *routes) statusRoutes() {
 	}
 	handle(r, operation{route: "GET /status", id: "get-status", summary: "Count devices and jobs"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Status, error) {
-			counts, err := r.Inventory.Counts(ctx, caller, in.Organisation)
-			if err != nil {
-				return Status{}, err
-			}
-			standing := fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding)
-			marks := fleet.Breakdown[string](counts, fleet.ByMark)
-			name, end, warnings := r.Issuer.Outlook()
-			return Status{
-				Devices: DeviceCounts{
-					Total:                counts.Sum(fleet.ByStanding) - standing[fleet.Retired],
-					WithValidCertificate: standing[fleet.Valid] + standing[fleet.Due] + standing[fleet.Overdue],
-					Due:                  standing[fleet.Due], Overdue: standing[fleet.Overdue], Expired: standing[fleet.Expired],
-					Missing: standing[fleet.Missing], Retired: standing[fleet.Retired],
-					Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
-					Quarantined: standing[fleet.Quarantined], Drifted: marks[fleet.MarkDrifted], Observed: marks[fleet.MarkObserved],
-				},
-				Evidence:  fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
-				Failures:  fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),
-				Jobs:      fleet.Breakdown(counts, fleet.ByState, fleet.States...),
-				CA:        CAStatus{Name: name, NotAfter: end},
-				Listeners: r.Listeners,
-				Alerts:    append([]string{}, warnings...),
-			}, nil
+			return r.Status(ctx, caller, in.Organisation)
 		})
+}
+
+// Status returns the figures of an organisation, or of all that the caller sees.
+func (s Services) Status(ctx context.Context, caller auth.Caller, organisation fleet.Organisation) (Status, error) {
+	counts, err := s.Inventory.Counts(ctx, caller, organisation)
+	if err != nil {
+		return Status{}, err
+	}
+	alerts, err := s.Alerts.List(ctx, caller)
+	standing, marks := fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding), fleet.Breakdown[string](counts, fleet.ByMark)
+	issuer := s.Rollover.Keyring.Keys().Issuer()
+	return Status{
+		Devices: DeviceCounts{
+			Total:                counts.Sum(fleet.ByStanding) - standing[fleet.Retired],
+			WithValidCertificate: standing[fleet.Valid] + standing[fleet.Due] + standing[fleet.Overdue],
+			Due:                  standing[fleet.Due], Overdue: standing[fleet.Overdue], Expired: standing[fleet.Expired],
+			Missing: standing[fleet.Missing], Quarantined: standing[fleet.Quarantined], Retired: standing[fleet.Retired],
+			Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
+			Drifted: marks[fleet.MarkDrifted], Observed: marks[fleet.MarkObserved],
+		},
+		Evidence:  fleet.Breakdown(counts, fleet.ByEvidence, fleet.Levels...),
+		Failures:  fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble),
+		Jobs:      fleet.Breakdown(counts, fleet.ByState, fleet.States...),
+		CA:        CAStatus{Name: issuer.Certificate().Subject.CommonName, NotAfter: issuer.NotAfter()},
+		Listeners: s.Listeners, Alerts: alerts,
+	}, err
 }

@@ -16,10 +16,10 @@ import (
 
 func (e *Export) writeCSV(ctx context.Context, w io.Writer) error {
 	out := spreadsheet.NewWriter(w, "index", "time", "actor", "organisation", "action", "device", "job", "serial",
-		"outcome", "evidence", "source", "user", "application", "detail")
+		"outcome", "evidence", "source", "user", "application", "detail", "campaign")
 	err := e.each(ctx, func(e entry, r *fleet.Record) error {
 		return out.Write(strconv.FormatInt(e.index, 10), spreadsheet.Time(r.Time), r.Actor, string(r.Organisation), string(r.Action),
-			string(r.Device), string(r.Job), string(r.Serial), string(r.Outcome), string(r.Evidence), address(r.Source), r.User, r.Application, r.Detail)
+			string(r.Device), string(r.Job), string(r.Serial), string(r.Outcome), string(r.Evidence), address(r.Source), r.User, r.Application, r.Detail, string(r.Campaign))
 	})
 	return cmp.Or(err, out.Flush())
 }
@@ -71,6 +71,7 @@ func cef(index int64, r *fleet.Record) string {
 	add("cs4", "serial", string(r.Serial))
 	add("cs5", "evidence", string(r.Evidence))
 	add("cs6", "user", r.User)
+	add("flexString1", "campaign", string(r.Campaign))
 	add("requestClientApplication", "", r.Application)
 	add("msg", "", r.Detail)
 	return b.String()

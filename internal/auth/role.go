@@ -25,8 +25,9 @@ const (
 	Audit   Permission = "read the audit log"
 	Operate Permission = "change devices and start work"
 	Grant   Permission = "manage tokens"
-	// Monitor and Govern concern every organisation at once, so a caller that is
-	// limited to one has neither.
+	// The rest concern every organisation at once, so a caller that is limited to
+	// one has none of them.
+	Brake   Permission = "pause and resume sending"
 	Monitor Permission = "read the metrics"
 	Govern  Permission = "manage the CA and the service"
 )
@@ -34,11 +35,11 @@ const (
 var permissions = map[Role][]Permission{
 	RoleViewer:   {View, Monitor},
 	RoleAuditor:  {View, Monitor, Audit},
-	RoleOperator: {View, Monitor, Operate},
-	RoleAdmin:    {View, Monitor, Audit, Operate, Grant, Govern},
+	RoleOperator: {View, Monitor, Operate, Brake},
+	RoleAdmin:    {View, Monitor, Audit, Operate, Brake, Grant, Govern},
 }
 
 // May reports whether the caller has permission p.
 func (c Caller) May(p Permission) bool {
-	return slices.Contains(permissions[c.Role], p) && (c.Organisation == "" || p != Monitor && p != Govern)
+	return slices.Contains(permissions[c.Role], p) && (c.Organisation == "" || p != Brake && p != Monitor && p != Govern)
 }

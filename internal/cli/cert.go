@@ -23,7 +23,7 @@ func (a *app) cert() *cobra.Command {
 	choice(q, certificates, "state", "only in this state", api.CertificateStates)
 
 	return group("cert", "Rotate and inspect certificates",
-		a.jobCommand("rotate DEVICE", "Replace a device's certificate now, or join the open rotation", func(args []string) client.Request {
+		a.anyTimeCommand("rotate DEVICE", "Replace a device's certificate now, or join the open rotation", func(args []string) client.Request {
 			return client.Post("devices", args[0], "rotate")
 		}),
 		certificates, a.certShow(), a.certImport(), a.certRevoke(),

@@ -46,6 +46,7 @@ func deviceFilters(q query, c *cobra.Command) {
 	q.text(c, "model", "only devices of this model")
 	q.text(c, "firmware", "only devices last known to run this `version`")
 	q.text(c, "profile", "only devices with this profile")
+	q.text(c, "campaign", "only of this campaign")
 	q.text(c, "expiring-within", "only certificates that end within this `duration`, such as 30d, or have ended")
 	choice(q, c, "standing", "only devices in this standing", fleet.Standings)
 	q.toggle(c, "failing", "only devices whose last rotation or firmware change failed")

@@ -22,6 +22,7 @@ func (a *app) firmware() *cobra.Command {
 		c := a.jobCommand(use, short, func(args []string) client.Request {
 			return client.Post("devices", args[0], "firmware", action).Sending(body(args))
 		})
+		c.Flags().BoolVar(&s.AnyTime, "any-time", false, "override the maintenance windows")
 		optionalFlag(c, &s.Priority, strconv.Atoi, "priority", "a `number` from 0 to 9; the highest goes first (default 4)")
 		textFlag(c, "at", "not before this `time`, such as 2030-01-31T10:00:00Z", func(text string) (err error) {
 			s.NotBefore, err = time.Parse(time.RFC3339, text)

@@ -22,7 +22,7 @@ func (a *app) job() *cobra.Command {
 
 	return group("job", "Follow what is sent to devices", jobs,
 		a.jobCommand("show JOB", "Show a job and its evidence", func(args []string) client.Request { return client.Get("jobs", args[0]) }),
-		a.jobCommand("retry JOB", "Send an open job now, or start a failed one anew", func(args []string) client.Request {
+		a.anyTimeCommand("retry JOB", "Send an open job now, or start a failed one anew", func(args []string) client.Request {
 			return client.Post("jobs", args[0], "retry")
 		}),
 		a.remote("cancel JOB", "End an open job", func(ctx context.Context, c *client.Client, args []string) error {
@@ -47,6 +47,7 @@ func describeJob(s sheet, j api.Job) {
 	s.line("State", j.State)
 	s.line("Note", j.Reason.With(j.Detail))
 	s.line("Certificate", j.Serial)
+	s.line("Campaign", j.Campaign)
 	s.line("Image", j.Image)
 	s.line("Location", j.Location)
 	s.line("Expected", j.Expected)

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -20,6 +21,7 @@ type progress struct {
 	mu    sync.Mutex
 	next  time.Time
 	drawn bool
+	shown string // the last page
 }
 
 const (
@@ -59,11 +61,32 @@ func (p *progress) update(done, total int64, text string) {
 	p.next, p.drawn = time.Now().Add(barInterval), true
 }
 
+// page shows several lines, in place of the last if w is a terminal.
+func (p *progress) page(text string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if text == p.shown || p.width == 0 && time.Now().Before(p.next) {
+		return
+	}
+	p.erase()
+	for line := range strings.Lines(text) {
+		fmt.Fprintf(p.w, "%.*s\n", cmp.Or(p.width, 1000)-1, strings.TrimSuffix(line, "\n"))
+	}
+	p.shown, p.next = text, time.Now().Add(lineInterval)
+}
+
+func (p *progress) erase() {
+	if lines := strings.Count(p.shown, "\n"); lines > 0 && p.width > 0 {
+		fmt.Fprintf(p.w, "\x1b[%dA\x1b[J", lines)
+	}
+	p.shown = ""
+}
+
 // clear takes the bar off the screen.
 func (p *progress) clear() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.drawn {
+	if p.erase(); p.drawn {
 		fmt.Fprint(p.w, "\r\x1b[K")
 		p.drawn = false
 	}

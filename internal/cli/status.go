@@ -48,7 +48,7 @@ func describeStatus(s sheet, status api.Status) {
 	s.line("Issuing CA", fmt.Sprintf("%s, until %s", status.CA.Name, day(status.CA.NotAfter)))
 	s.line("Listening", fmt.Sprintf("for OSLP on %s; devices download from %s", status.Listeners.OSLP, status.Listeners.Domain))
 	for _, alert := range status.Alerts {
-		s.line("ALERT", alert)
+		s.line(map[bool]string{true: "ALERT", false: "Warning"}[alert.Critical], alert.Summary)
 	}
 	if d.Total == 0 {
 		s.line("Next", "lamplighter device import FILE")

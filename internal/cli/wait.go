@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -47,6 +48,14 @@ func poll[T any](ctx context.Context, c *client.Client, r client.Request, timeou
 		}
 	}
 	return last, nil
+}
+
+// anyTimeCommand is jobCommand for a request that can override the windows.
+func (a *app) anyTimeCommand(use, short string, request func(args []string) client.Request) *cobra.Command {
+	q := query{}
+	c := a.jobCommand(use, short, func(args []string) client.Request { return request(args).With(url.Values(q)) })
+	q.toggle(c, "any-time", "override the maintenance windows")
+	return c
 }
 
 // jobCommand returns a command whose request answers with a job, which it can wait for.

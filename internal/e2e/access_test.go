@@ -77,6 +77,18 @@ var rules = map[string]rule{
 	"POST /api/v1/devices/{id}/invite":           {roles: operators},
 	"POST /api/v1/devices/{id}/trust-bundle":     {roles: operators},
 	"POST /api/v1/devices/{id}/platform-key":     {roles: operators},
+	"GET /api/v1/campaigns":                      {roles: everyone},
+	"POST /api/v1/campaigns":                     {roles: operators, body: `{"kind":"certificate","all":true,"dry_run":true}`},
+	"GET /api/v1/campaigns/{campaign}":           {roles: everyone},
+	"POST /api/v1/campaigns/{campaign}/approve":  {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/start":    {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/pause":    {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/resume":   {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/retry":    {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/cancel":   {roles: operators},
+	"POST /api/v1/campaigns/{campaign}/rollback": {roles: operators},
+	"POST /api/v1/sending/pause":                 {roles: operators, global: true},
+	"POST /api/v1/sending/resume":                {roles: operators, global: true},
 	"GET /api/v1/ca":                             {roles: everyone},
 	"POST /api/v1/ca/csr":                        {roles: admins, global: true},
 	"POST /api/v1/ca/import":                     {roles: admins, global: true, body: `{"certificates":""}`},
@@ -115,7 +127,8 @@ func (r *rig) secretive() *strings.Replacer {
 	theirs := r.token("hidden-token", auth.RoleAdmin, "hidden")
 	Equal(r, "their image", r.as(theirs, http.MethodPost, "/api/v1/images?id=hidden-image&version=1", "x").status, http.StatusCreated)
 	r.token("hidden-spare", auth.RoleViewer, "hidden")
-	return strings.NewReplacer("devices/{id}", "devices/hidden-device", "jobs/{id}", "jobs/"+string(job.ID), "{serial}", string(job.Serial), "{name}", "hidden-spare")
+	planned := call[api.Campaign](r, client.Post("campaigns").Sending(api.NewCampaign{Kind: "certificate", Devices: api.DeviceQuery{Organisation: "hidden"}}))
+	return strings.NewReplacer("{campaign}", string(planned.ID), "devices/{id}", "devices/hidden-device", "jobs/{id}", "jobs/"+string(job.ID), "{serial}", string(job.Serial), "{name}", "hidden-spare")
 }
 
 func TestEveryRouteAgainstEveryRoleAndOrganisation(t *testing.T) {

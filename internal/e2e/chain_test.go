@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"encoding/hex"
 	"encoding/pem"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -142,5 +143,5 @@ func TestIssuerNearItsEndShortensThenRefuses(t *testing.T) {
 	r.clock.Advance(190 * day)
 	Eventually(t, "the renewal is refused", func() bool { return r.device("d").Trouble != nil })
 	ErrorSays(t, r.refusal(client.Post("devices", "d", "rotate")), "expires too soon")
-	Contains(t, r.status().Alerts[0], "the issuing CA ends on")
+	Contains(t, fmt.Sprint(r.status().Alerts), "the issuing CA ends on")
 }

@@ -66,9 +66,10 @@ type Device struct {
 
 	// OpenJobs lists the jobs that are queued or waiting, and Rotation is the
 	// one among them that replaces the certificate.
-	OpenJobs []JobID
-	Rotation JobID
-	Lease    Lease
+	OpenJobs    []JobID
+	Rotation    JobID
+	Lease       Lease
+	Memberships []Membership
 	// LastStamp is the latest of its jobs' stamps.
 	LastStamp time.Time
 }

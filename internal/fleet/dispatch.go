@@ -106,6 +106,7 @@ func (d *Dossier) lapse(j *Job) {
 func (d *Dossier) delay(j *Job, a Answer) {
 	j.Reason, j.Detail = a.Reason, Remark(a.Detail)
 	d.recordJob(j, JobAttempted, Outcome(a.Reason), j.Detail)
+	d.follow(j)
 }
 
 // Settle stores the answer to an exchange, and frees the device. It returns the
@@ -127,7 +128,7 @@ func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
 	j := d.Job(x.Lease.Job)
 	switch {
 	case !j.State.Open():
-		if a.Reason == "" && a.Presented == nil && j.Evidence.Accepted.IsZero() {
+		if a.Reason == "" && !x.Operation.Reads() && j.Evidence.Accepted.IsZero() {
 			j.Evidence.Accepted = d.Now
 		}
 		d.recordJob(j, JobAttempted, a.Outcome(), "the job had ended meanwhile")
@@ -135,12 +136,15 @@ func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
 		d.probed(j, a.Presented, t)
 	case a.Ticket != "":
 		d.await(j, a, t)
+	case a.Reason == "" && j.LookFirst:
+		d.looked(j, a)
 	case a.Reason == "":
 		d.accept(j, a, t)
 	default:
 		d.delay(j, a)
 		d.retry(j, x, t)
 	}
+	d.follow(j)
 	return a, nil
 }
 
@@ -174,6 +178,10 @@ func (d *Dossier) accept(j *Job, a Answer, t Timing) {
 	d.conclude(j)
 }
 
+// A request that crosses a registration has a stale number, which makes the device
+// register once more. Sent again at once, it would cross that one too, for ever.
+const reregistrationPause = 3 * time.Second
+
 func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
 	j.NextAt, j.Ticket = d.Now.Add(t.pause(j.ID, j.Attempts)), Ticket{}
 	if j.Reason.Refusal() {
@@ -189,6 +197,8 @@ func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
 		if j.Refusals++; j.Refusals >= maxRefusals {
 			d.end(j, Failed, j.Reason, j.Detail)
 		}
+	case j.Reason == ReasonNoAnswer && reregistered:
+		j.NextAt = d.Now.Add(reregistrationPause)
 	case j.Reason == ReasonInterrupted, j.Reason.Absence() && reregistered:
 		j.NextAt = d.Now
 	}

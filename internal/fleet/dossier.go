@@ -28,6 +28,9 @@ type Dossier struct {
 	Amendments   []Amendment
 	Events       []Event
 	Records      []Record
+
+	// past holds the memberships that a new one has displaced.
+	past []Membership
 }
 
 // An Amendment is a change to a certificate that is already stored. Most
@@ -85,7 +88,7 @@ func (d *Dossier) record(r Record) {
 }
 
 func (d *Dossier) recordJob(j *Job, action Action, outcome Outcome, detail string) {
-	d.record(Record{Action: action, Job: j.ID, Serial: j.Serial, Outcome: outcome, Evidence: j.Evidence.Level(), Detail: detail})
+	d.record(Record{Action: action, Job: j.ID, Campaign: j.Campaign, Serial: j.Serial, Outcome: outcome, Evidence: j.Evidence.Level(), Detail: detail})
 }
 
 func (d *Dossier) amend(h *Held, change func(*Certificate)) {

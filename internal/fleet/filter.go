@@ -13,6 +13,8 @@ type DeviceFilter struct {
 	Prefix, Tag, Model, Firmware string
 	Profile                      ProfileName
 	Standing                     Standing
+	// Campaign selects its members, as far as they have been given their jobs.
+	Campaign CampaignID
 	// ExpiresBefore selects by [Device.Expiry].
 	ExpiresBefore time.Time
 	// Failing selects devices whose last rotation or firmware change failed.
@@ -24,7 +26,7 @@ func (f DeviceFilter) Match(d *Device) bool {
 	return is(f.Organisation, d.Organisation) && strings.HasPrefix(string(d.ID), f.Prefix) && (f.Tag == "" || slices.Contains(d.Tags, f.Tag)) &&
 		is(f.Model, d.Model) && is(f.Firmware, d.FirmwareVersion) && is(f.Profile, d.Profile) && is(f.Standing, d.Standing) &&
 		before(d.Expiry(), f.ExpiresBefore) && (!f.Failing || d.Trouble.Reason != "") && (!f.NeverSeen || d.LastSeen.IsZero()) &&
-		(!f.Drifted || d.Drifted()) && (!f.Observed || d.Observed)
+		(!f.Drifted || d.Drifted()) && (!f.Observed || d.Observed) && (f.Campaign == "" || d.In(f.Campaign) != nil)
 }
 
 func before(t, limit time.Time) bool { return limit.IsZero() || !t.IsZero() && t.Before(limit) }
@@ -33,6 +35,7 @@ func before(t, limit time.Time) bool { return limit.IsZero() || !t.IsZero() && t
 type JobFilter struct {
 	Organisation Organisation
 	Device       DeviceID
+	Campaign     CampaignID
 	Kind         Kind
 	State        State
 	// Stamp selects the jobs that may serve the request with this stamp.
@@ -43,7 +46,7 @@ type JobFilter struct {
 
 // Match reports whether f selects j.
 func (f JobFilter) Match(j *Job) bool {
-	return is(f.Organisation, j.Organisation) && is(f.Device, j.Device) && is(f.Kind, j.Kind) && is(f.State, j.State) &&
+	return is(f.Organisation, j.Organisation) && is(f.Device, j.Device) && is(f.Kind, j.Kind) && is(f.Campaign, j.Campaign) && is(f.State, j.State) &&
 		(f.Stamp.IsZero() || !f.Stamp.Before(j.Stamps.First) && !f.Stamp.After(j.Stamps.Last))
 }
 

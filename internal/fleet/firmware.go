@@ -20,6 +20,28 @@ func (d *Dossier) UpdateFirmware(image Image, order Order, t Timing) (*Job, erro
 	return d.request(KindFirmwareUpdate, target, Verified, order, t)
 }
 
+// UpgradeFirmware is UpdateFirmware for a campaign. A version that is not known is
+// read first: it may make the update needless, and a rollback will need it.
+func (d *Dossier) UpgradeFirmware(image Image, order Order, t Timing) (*Job, error) {
+	if d.Device.FirmwareVersion == image.Version {
+		return nil, problem.Conflict.Errorf("the device is on that version already")
+	}
+	j, err := d.UpdateFirmware(image, order, t)
+	if err == nil {
+		j.LookFirst = d.Device.FirmwareVersion == ""
+	}
+	return j, err
+}
+
+// looked takes the version that was read before an update.
+func (d *Dossier) looked(j *Job, a Answer) {
+	d.noteVersion(j, a.Version)
+	j.LookFirst, j.Reason, j.Detail, j.Ticket, j.NextAt = false, "", "", Ticket{}, d.Now
+	if j.Reported == j.Target.Version {
+		d.end(j, Cancelled, ReasonNotApplicable, "the device is on that version already")
+	}
+}
+
 // SwitchFirmware opens a job that starts the version in the device's other bank.
 func (d *Dossier) SwitchFirmware(version string, order Order, t Timing) (*Job, error) {
 	if err := CheckWord("version", version, oslp.MaxVersion); err != nil {
@@ -57,7 +79,7 @@ func (versionRead) accepted(d *Dossier, j *Job, a Answer, _ Timing) {
 type firmwareChange struct{ change Operation }
 
 func (f firmwareChange) operation(j *Job) Operation {
-	if j.State == Waiting {
+	if j.State == Waiting || j.LookFirst {
 		return GetFirmwareVersion
 	}
 	return f.change
@@ -137,19 +159,21 @@ func (firmwareChange) registered(d *Dossier, j *Job) {
 
 func (firmwareChange) observed(d *Dossier, j *Job, e Event) bool {
 	// A lost response leaves a job queued although the device is at work on it.
-	if !j.State.Open() || j.Attempts == 0 {
+	if !j.State.Open() || j.Attempts == 0 || j.LookFirst {
 		return false
 	}
 	switch e.Number {
 	case oslp.Event_FIRMWARE_EVENTS_ACTIVATING:
 		if d.told(j) {
-			j.Restart = Restarted
+			j.Restart, j.Activated = Restarted, true
 		}
 		if j.State == Waiting {
 			j.NextAt = d.Now
 		}
 	case oslp.Event_SECURITY_EVENTS_OUT_OF_SEQUENCE:
-		j.Restart = NotRestarted // that is why it registered
+		if !j.Activated {
+			j.Restart = NotRestarted // that is why it registered
+		}
 	case oslp.Event_FIRMWARE_EVENTS_DOWNLOAD_NOTFOUND:
 		return d.refuteFirmware(j, ReasonImageNotFound, e)
 	case oslp.Event_FIRMWARE_EVENTS_DOWNLOAD_FAILED:

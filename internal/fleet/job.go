@@ -30,17 +30,24 @@ type Priority uint8
 
 // The priorities that we choose ourselves. A person's request overtakes routine work.
 const (
-	PriorityScan    Priority = 1
-	PriorityRenewal Priority = 2
-	PriorityRequest Priority = 4
-	MaxPriority     Priority = 9
+	PriorityScan     Priority = 1
+	PriorityRenewal  Priority = 2
+	PriorityCampaign Priority = 3
+	PriorityRequest  Priority = 4
+	MaxPriority      Priority = 9
 )
+
+// Automatic is the order of what the service does unasked.
+var Automatic = Order{Priority: PriorityRenewal, Gate: GateRenewal}
 
 // An Order says how urgently a job is wanted.
 type Order struct {
 	Priority Priority
 	// NotBefore holds the job back until then.
 	NotBefore time.Time
+	Gate      Gate
+	// AnyTime overrides the maintenance windows.
+	AnyTime bool
 }
 
 // A Job is one thing to be done to one device, and the record of how it went.
@@ -50,6 +57,9 @@ type Job struct {
 	Device       DeviceID
 	Organisation Organisation
 	RequestedBy  string
+	Campaign     CampaignID
+	// Paced is the profile whose breaker counts this job, if one does.
+	Paced ProfileName
 	Order
 
 	State              State
@@ -86,8 +96,12 @@ type Job struct {
 	// These are set in a firmware job. Replaced is the version known before it,
 	// and Reported the one that the device gave last.
 	Replaced, Reported string
-	Restart            Restart
-	Fetched            []Span
+	// LookFirst has the version read before the update is sent.
+	LookFirst bool
+	Restart   Restart
+	// Activated is set once the device itself has reported the restart.
+	Activated bool
+	Fetched   []Span
 }
 
 // A Ticket is a gateway's receipt for a request, with which to ask for the answer.
@@ -107,7 +121,9 @@ func (d *Dossier) stamp() time.Time {
 }
 
 // Again returns the order for a repeat of j that someone asks for now.
-func (j *Job) Again() Order { return Order{Priority: max(j.Priority, PriorityRequest)} }
+func (j *Job) Again() Order {
+	return Order{Priority: max(j.Priority, PriorityRequest), AnyTime: j.AnyTime}
+}
 
 // limit is the deadline, or later while a gateway may yet bring an answer.
 func (j *Job) limit() time.Time { return latest(j.Deadline, j.Ticket.Until) }

@@ -55,6 +55,10 @@ func (d *Dossier) open(kind Kind, order Order, t Timing) *Job {
 		Device: d.Device.ID, Organisation: d.Device.Organisation, RequestedBy: d.Actor.Name,
 		State: Queued, CreatedAt: d.Now, NextAt: start, Deadline: start.Add(t.Deadline),
 	}
+	// A device that has failed before says nothing new about its profile.
+	if before := d.Device.Trouble.Reason; order.Gate == GateRenewal && (before == "" || before.Absence()) {
+		j.Paced = d.Device.Profile
+	}
 	j.Stamps.First = d.stamp()
 	j.Stamps.Last = j.Stamps.First
 	d.Jobs = append(d.Jobs, j)
@@ -69,6 +73,7 @@ func (d *Dossier) end(j *Job, state State, reason Reason, detail string) {
 	d.Device.OpenJobs = slices.DeleteFunc(slices.Clone(d.Device.OpenJobs), func(id JobID) bool { return id == j.ID })
 	d.recordJob(j, JobEnded, Outcome(state), reason.With(detail))
 	j.Kind.procedure().ended(d, j)
+	d.follow(j)
 }
 
 // Cancel ends an open job. What has already reached the device cannot be recalled.
@@ -83,7 +88,9 @@ func (d *Dossier) Cancel(id JobID) error {
 
 // Hurry has an open job skip its pause, and take on a more urgent order.
 func (d *Dossier) Hurry(j *Job, order Order) {
-	j.Priority = max(j.Priority, order.Priority)
+	if j.Priority, j.AnyTime = max(j.Priority, order.Priority), j.AnyTime || order.AnyTime; j.Gate == GateRenewal || order.Gate == "" {
+		j.Gate = order.Gate
+	}
 	if order.NotBefore.Before(j.NotBefore) {
 		j.NotBefore = order.NotBefore
 	}

@@ -41,6 +41,7 @@ const (
 	ReasonCancelled          Reason = "cancelled"
 	ReasonRevoked            Reason = "revoked"
 	ReasonQuarantined        Reason = "quarantined"
+	ReasonNotApplicable      Reason = "not_applicable"
 	ReasonRetired            Reason = "retired"
 	ReasonKeyChanged         Reason = "key_changed"
 )
@@ -55,6 +56,11 @@ func (r Reason) Absence() bool {
 	default:
 		return false
 	}
+}
+
+// Garbled reports whether something answered, and we cannot tell that it was the device.
+func (r Reason) Garbled() bool {
+	return r == ReasonBadAnswer || r == ReasonReplayedAnswer || r == ReasonGatewayFault
 }
 
 // Refusal reports whether the device itself answered no.

@@ -46,6 +46,14 @@ var (
 	ImageAdded   = action("firmware.add")
 	FirmwareSeen = action("firmware.version")
 
+	CampaignCreated  = action("campaign.create")
+	CampaignSteered  = action("campaign.decide")
+	CampaignAdvanced = action("campaign.advance")
+	SendingHeld      = action("sending.hold")
+	SendingResumed   = action("sending.resume")
+	AlertRaised      = action("alert.raise")
+	AlertCleared     = action("alert.clear")
+
 	SignedIn     = action("access.signin")
 	Refused      = action("access.refuse")
 	TokenCreated = action("token.create")
@@ -113,6 +121,7 @@ type Record struct {
 	Action       Action       `json:"action"`
 	Device       DeviceID     `json:"device,omitempty"`
 	Job          JobID        `json:"job,omitempty"`
+	Campaign     CampaignID   `json:"campaign,omitempty"`
 	Serial       Serial       `json:"serial,omitempty"`
 	Outcome      Outcome      `json:"outcome"`
 	Evidence     Level        `json:"evidence,omitempty"`
@@ -134,5 +143,5 @@ func (a Actor) Did(now time.Time, r Record) Record {
 
 // Adverse reports whether the record is of something that should not happen.
 func (r *Record) Adverse() bool {
-	return r.Action == Refused || r.Outcome == OutcomeDrift || r.Action == CertificateLapsed || r.Outcome == Outcome(Failed) || r.Outcome == Outcome(ReasonCannotIssue)
+	return r.Action == Refused || r.Action == AlertRaised || r.Outcome == OutcomeDrift || r.Action == CertificateLapsed || r.Outcome == Outcome(Failed) || r.Outcome == Outcome(ReasonCannotIssue)
 }

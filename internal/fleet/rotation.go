@@ -40,8 +40,8 @@ func (d *Device) NeedsCertificate(p Profile, now time.Time) bool {
 
 // Rotate opens a rotation, or joins the one that is open. Signing is too slow to
 // do under a lock, so the caller does it beforehand if [Device.NeedsCertificate].
-func (d *Dossier) Rotate(p Profile, fresh *Issued, priority Priority, t Timing) (*Job, error) {
-	device, order := &d.Device, Order{Priority: priority}
+func (d *Dossier) Rotate(p Profile, fresh *Issued, order Order, t Timing) (*Job, error) {
+	device := &d.Device
 	if err := d.checkActive(); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,9 @@
 package fleet
 
-import "strconv"
+import (
+	"slices"
+	"strconv"
+)
 
 // A Group is a set of counters that divide the same things among them.
 type Group string
@@ -23,6 +26,10 @@ const (
 	ByBundle Group = "bundle"
 	// ByPlatformKey counts OSLP devices by the generation that they are proved to trust.
 	ByPlatformKey Group = "platform"
+	// ByCampaign counts members, and ByRenewal automatic jobs, by their progress.
+	// Both are running totals, which outlive what they have counted.
+	ByCampaign Group = "campaign"
+	ByRenewal  Group = "renewal"
 	// ByState counts jobs.
 	ByState Group = "state"
 )
@@ -54,6 +61,12 @@ func (d *Dossier) Tallies(tallies []Tally) []Tally {
 	tallies = d.Device.tallies(tallies)
 	for _, j := range d.Jobs {
 		tallies = append(tallies, Tally{j.Organisation, Counter{ByState, string(j.State)}})
+		if p := j.Progress(); j.Paced != "" && (p == Working || p == Good || p == Bad) {
+			tallies = append(tallies, Tally{Counter: Counter{ByRenewal, string(j.Paced) + " " + string(p)}})
+		}
+	}
+	for _, m := range slices.Concat(d.Device.Memberships, d.past) {
+		tallies = append(tallies, Tally{Counter: m.counter()})
 	}
 	return tallies
 }

@@ -76,7 +76,7 @@ func (s *Server) readCertification(c *call, order fleet.Order) starter {
 	location := fields{element: c.body.optional(c.name("Certification"))}
 	if location.element == nil {
 		return func(ctx context.Context, id fleet.DeviceID) (fleet.Job, error) {
-			return s.Issuer.Rotate(ctx, c.caller, id, order.Priority)
+			return s.Issuer.Rotate(ctx, c.caller, id, order)
 		}
 	}
 	domain, path := location.text(c.name("certificateDomain"), oslp.MaxDomain), location.text(c.name("certificateUrl"), oslp.MaxPath)

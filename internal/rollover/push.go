@@ -55,7 +55,7 @@ func (s *Service) next(d *fleet.Device, now time.Time) func(*fleet.Dossier) {
 	if d.Retired() || d.KeyBarred || !d.Reachable() || len(d.OpenJobs) > 0 || refused {
 		return nil
 	}
-	keys, profile, order := s.Keyring.Keys(), s.Profiles[d.Profile], fleet.Order{Priority: fleet.PriorityRenewal}
+	keys, profile, order := s.Keyring.Keys(), s.Profiles[d.Profile], fleet.Automatic
 	rootPushed := slices.ContainsFunc(keys.Roots, func(a *keyring.Authority) bool { return a.Push })
 	switch {
 	case d.Observed:

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
@@ -8,6 +9,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 )
 
@@ -26,6 +29,7 @@ var (
 	failingGauge      = prometheus.NewDesc("lamplighter_devices_failing", "Devices whose last rotation or firmware change failed.", []string{"reason"}, nil)
 	unregisteredGauge = prometheus.NewDesc("lamplighter_devices_unregistered", "Devices that cannot be reached until they register.", nil, nil)
 	jobsGauge         = prometheus.NewDesc("lamplighter_jobs", "Jobs in the store.", []string{"state"}, nil)
+	alertsGauge       = prometheus.NewDesc("lamplighter_alerts", "Alerts that are active.", []string{"name"}, nil)
 	issuerGauge       = prometheus.NewDesc("lamplighter_issuer_expiry_timestamp_seconds", "When the issuing CA ends.", nil, nil)
 )
 
@@ -33,17 +37,23 @@ var (
 type fleetGauges struct{ server *Server }
 
 func (fleetGauges) Describe(out chan<- *prometheus.Desc) {
-	for _, gauge := range []*prometheus.Desc{devicesGauge, failingGauge, unregisteredGauge, jobsGauge, issuerGauge} {
+	for _, gauge := range []*prometheus.Desc{devicesGauge, failingGauge, unregisteredGauge, jobsGauge, alertsGauge, issuerGauge} {
 		out <- gauge
 	}
 }
 
 func (g fleetGauges) Collect(out chan<- prometheus.Metric) {
 	counts, err := g.server.store.Counts(context.Background(), "")
-	if err != nil {
+	alerts, errAlerts := g.server.services.Alerts.List(context.Background(), auth.Caller{Role: auth.RoleViewer})
+	if err := cmp.Or(err, errAlerts); err != nil {
 		out <- prometheus.NewInvalidMetric(devicesGauge, err)
 		return
 	}
+	active := fleet.Breakdown(nil, "", alert.Names...)
+	for _, a := range alerts {
+		active[a.Name]++
+	}
+	labelled(out, alertsGauge, active)
 	labelled(out, devicesGauge, fleet.Breakdown(counts, fleet.ByStanding, fleet.Standings...))
 	labelled(out, failingGauge, fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble))
 	labelled(out, jobsGauge, fleet.Breakdown(counts, fleet.ByState, fleet.States...))

@@ -6,9 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/campaign"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/gxf"
@@ -66,18 +68,28 @@ func (s *Server) wire(ctx context.Context) error {
 		fleet.KindFirmwareUpdate: u.Firmware, fleet.KindFirmwareSwitch: u.Firmware, fleet.KindFirmwareVersion: u.Firmware,
 		fleet.KindTrustBundle: u.Rollover, fleet.KindPlatformKey: u.Rollover,
 	}}
+	u.Campaigns = &campaign.Service{
+		Store: s.store, Issuer: u.Issuer, Firmware: u.Firmware, Keyring: s.keys, Profiles: profiles, Timing: timing, Rate: c.Rate, ApprovalAbove: c.ApprovalAbove,
+	}
+	u.Brakes = campaign.NewBrakes(s.store, c.Profiles)
+	u.Alerts = &alert.Watch{Store: s.store, Keyring: s.keys, Campaigns: u.Campaigns, Brakes: u.Brakes, Profiles: profiles, Webhooks: c.Webhooks}
 	s.platform = pusher.NewPlatform(pusher.PlatformOptions{
 		Store: s.store, Keys: s.keys, Timing: timing, TimeOffset: c.Devices.TimeOffset, Refusals: u.Gate.Refusals, Log: log, Metrics: metrics,
 	})
 	s.dispatcher = pusher.NewDispatcher(pusher.Options{
 		Store: s.store, Timing: timing, Domain: s.Domain(), Rate: c.Rate, Concurrency: c.Devices.Concurrency, Log: log, Metrics: metrics,
-		Transports: transports, Prober: pusher.Prober{Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
+		Brakes: u.Brakes, Transports: transports, Prober: pusher.Prober{Dialer: s.options.Dialer, Timeout: c.Devices.Timeout},
 	})
 
 	s.loops = append(s.loops,
 		loop.Loop{Name: "the scheduler", Step: u.Issuer.ReviewDue, Wake: s.store.ReviewsReady()},
 		loop.Loop{Name: "the dispatcher", Step: s.dispatcher.SendDue, Wake: s.store.JobsReady()},
 	)
+	s.every(1, "a campaign", u.Campaigns.Step)
+	s.every(4, "looking for alerts", u.Alerts.Look)
+	for _, deliver := range u.Alerts.Deliverers() {
+		s.every(4, "an alert", deliver)
+	}
 	s.every(4, "reading the keys", s.followKeys)
 	s.every(4, "signing CRLs", u.Issuer.RefreshCRLs)
 	s.every(4, "tending the CA", u.Rollover.Tend)

@@ -61,7 +61,9 @@ type Queues interface {
 	// stores the result. The highest priority goes first, then the longest due.
 	// A job is due from [fleet.Dossier.DueAt], so begin must move that on, as a
 	// lease does. Concurrent claims never get the same device.
-	Claim(ctx context.Context, n int, begin func(*fleet.Dossier, *fleet.Job)) error
+	//
+	// admit says how many may come from each lane.
+	Claim(ctx context.Context, n int, admit func(fleet.Lane) int, begin func(*fleet.Dossier, *fleet.Job)) error
 	// DueReviews returns up to n devices whose [fleet.Device.ReviewAt] has come,
 	// longest due first. It reserves nothing.
 	DueReviews(ctx context.Context, n int) ([]fleet.Device, error)
@@ -134,10 +136,11 @@ type BlobKind string
 const (
 	Images   BlobKind = "images"
 	Journals BlobKind = "journals"
+	Members  BlobKind = "members"
 )
 
 // BlobKinds lists every kind.
-var BlobKinds = []BlobKind{Images, Journals}
+var BlobKinds = []BlobKind{Images, Journals, Members}
 
 // A Blob describes a large file. The digest is in hexadecimal.
 type Blob struct {

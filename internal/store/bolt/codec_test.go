@@ -26,6 +26,7 @@ func TestEveryFieldIsStored(t *testing.T) {
 	survives(t, eventFields)
 	survives(t, revokedFields)
 	survives(t, crlFields)
+	survives(t, laneFields)
 }
 
 func FuzzDecodeDevice(f *testing.F) {

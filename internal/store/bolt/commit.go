@@ -192,7 +192,10 @@ func (b *batch) take(t *txn) error {
 		if err := t.bucket(c.bucket).Put([]byte(c.key), c.value); err != nil {
 			return err
 		}
-		b.jobsReady = b.jobsReady || c.bucket == dueJobs && c.key[laneSize:laneSize+numberSize] <= now
+		if c.bucket == dueJobs {
+			_, at, _ := splitDueKey(c.key)
+			b.jobsReady = b.jobsReady || at <= now
+		}
 		b.reviewsReady = b.reviewsReady || c.bucket == dueReviews && c.key[:numberSize] <= now
 	}
 	for _, tally := range t.added {

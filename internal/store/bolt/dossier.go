@@ -150,7 +150,7 @@ func indexRows(rows []row, d *fleet.Dossier) []row {
 	for _, j := range d.Jobs {
 		rows = append(rows, row{jobsByDevice, under(id, j.ID), present})
 		if at := d.DueAt(j); !at.IsZero() {
-			rows = append(rows, row{dueJobs, laneKey(j.Priority) + timeKey(at) + string(j.ID), []byte(id)})
+			rows = append(rows, row{dueJobs, dueKey(d.Lane(j), at, j.ID), []byte(id)})
 		}
 	}
 	return rows

@@ -51,6 +51,15 @@ func deviceFields(c *codec, d *fleet.Device) {
 	text(c, 35, &d.Bundle.Root)
 	text(c, 36, &d.Bundle.Job)
 	instant(c, 37, &d.Bundle.Probation)
+	repeated(c, 38, &d.Memberships, func(c *codec, m *fleet.Membership) {
+		text(c, 1, &m.Campaign)
+		text(c, 2, &m.Family)
+		integer(c, 3, &m.Wave)
+		text(c, 4, &m.Job)
+		text(c, 5, &m.Progress)
+		text(c, 6, &m.Reason)
+		text(c, 7, &m.Replaced)
+	})
 }
 
 func sightingFields(c *codec, s *fleet.Sighting) {
@@ -162,6 +171,12 @@ func jobFields(c *codec, j *fleet.Job) {
 	})
 	integer(c, 37, &j.Silences)
 	flag(c, 38, &j.RevokeSuperseded)
+	text(c, 39, &j.Campaign)
+	text(c, 40, &j.Paced)
+	text(c, 41, &j.Gate)
+	flag(c, 42, &j.AnyTime)
+	flag(c, 43, &j.LookFirst)
+	flag(c, 44, &j.Activated)
 }
 
 func evidenceFields(c *codec, e *fleet.Evidence) {
@@ -231,4 +246,13 @@ func crlFields(c *codec, l *store.CRL) {
 	instant(c, 6, &l.ThisUpdate)
 	instant(c, 7, &l.RefreshAt)
 	blob(c, 8, &l.DER)
+}
+
+func laneFields(c *codec, l *fleet.Lane) {
+	integer(c, 1, &l.Priority)
+	text(c, 2, &l.Profile)
+	text(c, 3, &l.Gate)
+	flag(c, 4, &l.AnyTime)
+	flag(c, 5, &l.NearExpiry)
+	flag(c, 6, &l.Untried)
 }

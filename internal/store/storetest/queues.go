@@ -125,3 +125,12 @@ func revocationMakesItsCRLStale(s *suite) {
 	s.clock.Advance(time.Hour)
 	testkit.Equal(s, "an hour later", stale(), []fleet.Shard{shard})
 }
+
+func eachLaneGivesWhatItIsAllowed(s *suite) {
+	s.add("", "a", "b", "c", "d")
+	for id, priority := range []fleet.Priority{9, 5, 5, 1} {
+		s.rotate(fleet.DeviceID(rune('a'+id)), priority)
+	}
+	s.admit = func(lane fleet.Lane) int { return map[fleet.Priority]int{5: 1, 1: 7}[lane.Priority] }
+	testkit.Equal(s, "claimed", devicesOf(s.claim(9)), []fleet.DeviceID{"b", "d"})
+}

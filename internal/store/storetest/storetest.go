@@ -5,6 +5,7 @@ package storetest
 import (
 	"crypto/x509"
 	"encoding/json"
+	"math"
 	"math/big"
 	"testing"
 	"time"
@@ -36,12 +37,13 @@ func Run(t *testing.T, open Opener) {
 		"DevicesAreFoundByHost":         devicesAreFoundByHost,
 		"TreeGrowsFromItsLastSeal":      treeGrowsFromItsLastSeal,
 		"RevocationMakesItsCRLStale":    revocationMakesItsCRLStale,
+		"EachLaneGivesWhatItIsAllowed":  eachLaneGivesWhatItIsAllowed,
 		"DevicesPageByID":               devicesPageByID,
 		"HistoryPagesNewestFirst":       historyPagesNewestFirst,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := &suite{T: t}
+			s := &suite{T: t, admit: func(fleet.Lane) int { return math.MaxInt }}
 			s.store = open(t, s.clock.Now)
 			test(s)
 		})
@@ -61,6 +63,7 @@ type suite struct {
 	*testing.T
 	store store.Store
 	clock testkit.Clock
+	admit func(fleet.Lane) int
 }
 
 func uidOf(id fleet.DeviceID) *oslp.UID {
@@ -99,7 +102,7 @@ func (s *suite) rotate(id fleet.DeviceID, priority fleet.Priority) (job fleet.Jo
 		j, err := d.Rotate(profile, &fleet.Issued{At: d.Now, Certificate: &x509.Certificate{
 			SerialNumber: big.NewInt(d.Now.UnixMicro()), Raw: []byte("der"), RawSubjectPublicKeyInfo: []byte("key"),
 			AuthorityKeyId: []byte{0xca}, NotBefore: d.Now, NotAfter: d.Now.Add(year),
-		}}, priority, timing)
+		}}, fleet.Order{Priority: priority}, timing)
 		if err == nil {
 			job = *j
 		}
@@ -110,7 +113,7 @@ func (s *suite) rotate(id fleet.DeviceID, priority fleet.Priority) (job fleet.Jo
 
 func (s *suite) claim(n int) (exchanges []fleet.Exchange) {
 	s.Helper()
-	err := s.store.Claim(s.Context(), n, func(d *fleet.Dossier, j *fleet.Job) {
+	err := s.store.Claim(s.Context(), n, s.admit, func(d *fleet.Dossier, j *fleet.Job) {
 		if x, ok := d.Begin(j, timing); ok {
 			exchanges = append(exchanges, x)
 		}

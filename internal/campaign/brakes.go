@@ -1,0 +1,124 @@
+package campaign
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// A Hold is the stored state of a brake: the pause, or a profile's breaker.
+type Hold struct {
+	On    bool      `json:"on"`
+	Since time.Time `json:"since"`
+	Why   string    `json:"why,omitempty"`
+}
+
+// Everything is the name of the hold that pauses all sending. No profile has it.
+const Everything fleet.ProfileName = "*"
+
+// Brakes decide which lanes the dispatcher may send from.
+type Brakes struct {
+	store    store.Store
+	holds    store.Table[Hold]
+	profiles map[string]*config.Profile
+	breakers map[fleet.ProfileName]*breaker
+}
+
+// NewBrakes returns the brakes for these profiles.
+func NewBrakes(s store.Store, profiles map[string]*config.Profile) *Brakes {
+	b := &Brakes{store: s, holds: store.NewTable[Hold](s, "holds"), profiles: profiles, breakers: map[fleet.ProfileName]*breaker{}}
+	for name, p := range profiles {
+		b.breakers[fleet.ProfileName(name)] = &breaker{settings: p.Breaker}
+	}
+	return b
+}
+
+// Admit returns how many jobs each lane may start now. It reads the store afresh,
+// and judges the figures itself, so that nothing slips out before a halt is noted.
+// It is called from one goroutine, as is [Brakes.Sent].
+func (b *Brakes) Admit(ctx context.Context) (func(fleet.Lane) int, error) {
+	holds, errHolds := b.holds.Read(ctx)
+	campaigns, errCampaigns := tableIn(b.store).Read(ctx)
+	counts, errCounts := b.store.Counts(ctx, "")
+	if err := cmp.Or(errHolds, errCampaigns, errCounts); err != nil {
+		return nil, err
+	}
+	now, open, budgets := b.store.Now(), map[fleet.Gate]bool{"": true, fleet.GateRenewal: true}, map[fleet.ProfileName]int{}
+	for _, c := range campaigns {
+		if open[fleet.Gate(c.ID)] = c.State == Completed; c.State == Running {
+			scores, _ := counts.Scores(c.ID, len(c.Waves))
+			open[fleet.Gate(c.ID)] = c.verdict(scores) == ""
+		}
+	}
+	for name, breaker := range b.breakers {
+		hold := holds[string(name)]
+		budget, why := breaker.judge(counts.Renewals(name), hold, now)
+		if budgets[name] = budget; why != "" && !hold.On {
+			holds[string(name)] = Hold{On: true}
+			if err := b.set(ctx, fleet.Scheduler, name, true, why); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return func(lane fleet.Lane) int {
+		automatic := lane.Gate == fleet.GateRenewal
+		budget, limited := budgets[lane.Profile]
+		switch {
+		case holds[string(Everything)].On, !open[lane.Gate], automatic && holds[string(lane.Profile)].On, !b.inWindow(lane, now):
+			return 0
+		case automatic && lane.Untried && limited:
+			return budget
+		}
+		return math.MaxInt
+	}, nil
+}
+
+// Sent notes that a job of this lane has started.
+func (b *Brakes) Sent(lane fleet.Lane) {
+	if breaker := b.breakers[lane.Profile]; breaker != nil && lane.Gate == fleet.GateRenewal && lane.Untried {
+		breaker.sent++
+	}
+}
+
+func (b *Brakes) inWindow(lane fleet.Lane, now time.Time) bool {
+	p := b.profiles[string(lane.Profile)]
+	return p == nil || len(p.Windows) == 0 || lane.AnyTime || lane.NearExpiry && p.UrgentRenewal ||
+		slices.ContainsFunc(p.Windows, func(w config.Window) bool { return w.Contains(now.In(p.TimeZone)) })
+}
+
+// Holds returns the brakes that are on.
+func (b *Brakes) Holds(ctx context.Context) (map[string]Hold, error) {
+	holds, err := b.holds.Read(ctx)
+	maps.DeleteFunc(holds, func(_ string, h Hold) bool { return !h.On })
+	return holds, err
+}
+
+// Set pauses or resumes all sending, or one profile's automatic work.
+func (b *Brakes) Set(ctx context.Context, caller auth.Caller, name fleet.ProfileName, on bool, reason string) error {
+	if err := caller.Require(auth.Brake); err != nil {
+		return err
+	} else if name != Everything && b.breakers[name] == nil {
+		return problem.Invalid.Errorf("profile %q is not in the configuration", fleet.Remark(string(name))).In("profile")
+	}
+	return b.set(ctx, caller.Actor, name, on, fleet.Reason("by "+caller.Name).With(fleet.Remark(reason)))
+}
+
+func (b *Brakes) set(ctx context.Context, by fleet.Actor, name fleet.ProfileName, on bool, why string) error {
+	return b.holds.Update(ctx, func(s *store.Shelf[Hold]) error {
+		if s.Documents[string(name)].On != on {
+			s.Documents[string(name)] = Hold{On: on, Since: s.Now, Why: why}
+			s.Record(by, fleet.Record{Action: map[bool]fleet.Action{true: fleet.SendingHeld, false: fleet.SendingResumed}[on], Detail: fmt.Sprintf("profile %s, %s", name, why)})
+		}
+		return nil
+	}, string(name))
+}

@@ -1,0 +1,182 @@
+package campaign
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+const (
+	releaseBatch = 256
+	// A member that is away gets its job if it returns within memberPatience.
+	memberPatience = 90 * 24 * time.Hour
+)
+
+var system = auth.Caller{Actor: fleet.Scheduler, Role: auth.RoleOperator}
+
+// Step moves every campaign on. All that it knows is in the store, and each of its
+// writes can be repeated, so it may be interrupted anywhere or run on several nodes.
+func (s *Service) Step(ctx context.Context) (more bool, err error) {
+	reports, err := s.List(ctx, system)
+	for _, r := range reports {
+		switch r.State {
+		case Running:
+			again, failure := s.run(ctx, r)
+			more, err = more || again, errors.Join(err, failure)
+		case Cancelled:
+			err = errors.Join(err, s.recall(ctx, r))
+		default:
+		}
+	}
+	return more, err
+}
+
+func (s *Service) run(ctx context.Context, r Report) (more bool, err error) {
+	released, offset := r.Released, r.Offset
+	if r.verdict(r.Scores) == "" && released < r.through(r.Wave) {
+		if released, offset, err = s.release(ctx, &r.Campaign); err != nil {
+			return false, err
+		}
+	}
+	return released != r.Released, tableIn(s.Store).Update(ctx, func(shelf *store.Shelf[Campaign]) error {
+		c := shelf.Documents[string(r.ID)]
+		// The figures were read after the campaign, and so cover all that it had released.
+		if c.State == Running && c.Released == r.Released && c.Wave == r.Wave {
+			if outcome, detail := c.advance(r.Scores, shelf.Now); outcome != "" {
+				record(shelf, fleet.Scheduler, &c, fleet.CampaignAdvanced, outcome, detail)
+			}
+		}
+		if released > c.Released {
+			c.Released, c.Offset = released, offset
+		}
+		shelf.Documents[string(r.ID)] = c
+		return nil
+	}, string(r.ID))
+}
+
+// release gives the next members of the wave their jobs.
+func (s *Service) release(ctx context.Context, c *Campaign) (released int, offset int64, err error) {
+	enlist, err := s.enlister(ctx, c)
+	if err != nil {
+		return 0, 0, err
+	}
+	var batch errgroup.Group
+	released, end := c.Released, min(c.Released+releaseBatch, c.through(c.Wave))
+	for m, next := range s.members(ctx, c, c.Offset, &err) {
+		batch.Go(func() error { return enlist(m, c.Wave, false) })
+		if released, offset = released+1, next; released == end {
+			break
+		}
+	}
+	return released, offset, cmp.Or(batch.Wait(), err)
+}
+
+func (s *Service) retry(ctx context.Context, c *Campaign) error {
+	enlist, err := s.enlister(ctx, c)
+	if err != nil {
+		return err
+	}
+	var batch errgroup.Group
+	batch.SetLimit(releaseBatch)
+	for m, next := range s.members(ctx, c, 0, &err) {
+		if next > c.Offset {
+			break
+		}
+		batch.Go(func() error {
+			d, err := s.Store.Device(ctx, m.id)
+			if was := d.In(c.ID); was != nil && (was.Progress == fleet.Bad || was.Progress == fleet.Unreached) {
+				return enlist(m, was.Wave, true)
+			}
+			return err
+		})
+	}
+	return cmp.Or(batch.Wait(), err)
+}
+
+// recall cancels the jobs of a cancelled campaign. Its gate is shut meanwhile.
+func (s *Service) recall(ctx context.Context, r Report) error {
+	if r.Recalled {
+		return nil
+	}
+	var batch errgroup.Group
+	batch.SetLimit(releaseBatch)
+	for d, err := range store.AllDevices(ctx, s.Store, fleet.DeviceFilter{Campaign: r.ID}) {
+		if err != nil {
+			return cmp.Or(err, batch.Wait())
+		} else if job := d.In(r.ID).Job; slices.Contains(d.OpenJobs, job) {
+			batch.Go(func() error {
+				return s.Store.Update(ctx, fleet.Scheduler, d.ID, func(d *fleet.Dossier) error {
+					_ = d.Cancel(job) // it may just have ended
+					return nil
+				})
+			})
+		}
+	}
+	if err := batch.Wait(); err != nil {
+		return err
+	}
+	return tableIn(s.Store).Update(ctx, func(shelf *store.Shelf[Campaign]) error {
+		c := shelf.Documents[string(r.ID)]
+		c.Recalled = shelf.Now.Sub(c.EndedAt) > time.Second // by when a release under way has landed
+		shelf.Documents[string(r.ID)] = c
+		return nil
+	}, string(r.ID))
+}
+
+// enlister returns what gives one member its job.
+func (s *Service) enlister(ctx context.Context, c *Campaign) (func(m member, wave int, again bool) error, error) {
+	var image fleet.Image
+	if c.Kind == Firmware {
+		var err error
+		if image, err = s.Firmware.Image(ctx, system, c.Image); err != nil {
+			return nil, err
+		}
+	}
+	order, timing := fleet.Order{Priority: fleet.PriorityCampaign, Gate: fleet.Gate(c.ID), AnyTime: c.AnyTime}, s.Timing
+	timing.Deadline = memberPatience
+	actor, keys := fleet.Actor{Name: "campaign:" + string(c.ID)}, s.Keyring.Keys()
+
+	return func(m member, wave int, again bool) error {
+		var profile fleet.Profile
+		var fresh *fleet.Issued
+		var refusal error
+		if c.Kind == Certificate {
+			if profile, fresh, refusal = s.Issuer.Prepare(ctx, m.id, again); errors.Is(refusal, problem.Unavailable) {
+				return refusal
+			}
+		}
+		return s.Store.Update(ctx, actor, m.id, func(d *fleet.Dossier) error {
+			return d.Enlist(fleet.Membership{Campaign: c.ID, Family: c.Kind.family(), Wave: wave}, again, func() (j *fleet.Job, err error) {
+				switch {
+				case refusal != nil:
+					return nil, refusal
+				case c.Organisation != "" && d.Device.Organisation != c.Organisation:
+					return nil, errors.New("the device has changed hands")
+				case c.Kind == Certificate:
+					j, err = d.Rotate(profile, fresh, order, timing)
+				case c.Kind == Firmware:
+					return d.UpgradeFirmware(image, order, timing)
+				case c.Kind == Rollback:
+					return d.SwitchFirmware(m.version, order, timing)
+				case c.Kind == PlatformKey:
+					return d.SetPlatformKey(keys.Platform().PlatformKey, order, timing)
+				default:
+					j, err = d.DeliverBundle(s.Profiles[d.Device.Profile], keys.Root().ID, order, timing)
+				}
+				if err == nil {
+					j.Probation += c.Soak // event 7002 counts for all of the soak
+				}
+				return j, err
+			})
+		})
+	}, nil
+}

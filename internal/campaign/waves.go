@@ -1,0 +1,87 @@
+package campaign
+
+import (
+	"cmp"
+	"hash/fnv"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unique"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+)
+
+// DefaultWaves is the plan of a campaign that states none.
+const DefaultWaves = "10,5%,100%"
+
+const maxWaves = 20
+
+// parseWaves turns cumulative counts and shares into the sizes of waves. Counts
+// must rise among themselves, and so must shares. Between the two, the size of the
+// fleet decides, so a wave that adds nobody is dropped.
+func parseWaves(text string, members int) (waves []Wave, _ error) {
+	bad := func(format string, args ...any) ([]Wave, error) {
+		return nil, problem.Invalid.Errorf("waves %q: "+format, append([]any{fleet.Remark(text)}, args...)...).In("waves").
+			WithHint("give counts or shares, each including those before, such as %s", DefaultWaves)
+	}
+	last, through := map[bool]float64{}, 0
+	for part := range strings.SplitSeq(text, ",") {
+		number, isShare := strings.CutSuffix(strings.TrimSpace(part), "%")
+		value, err := strconv.ParseFloat(number, 64)
+		switch {
+		case err != nil || !(value > 0) || value > 1e9 || isShare && value > 100 || !isShare && value != math.Trunc(value):
+			return bad("%q is not a count, or a share up to 100%%", fleet.Remark(part))
+		case value <= last[isShare] || last[true] == 100:
+			return bad("they do not rise at %s", part)
+		}
+		if last[isShare] = value; isShare {
+			value = math.Ceil(value*float64(members)/100 - 1e-9)
+		}
+		if end := min(int(value), members); end > through {
+			waves, through = append(waves, Wave{Size: end - through}), end
+		}
+	}
+	if through < members {
+		return bad("they end at %d of the %d devices", through, members)
+	} else if len(waves) > maxWaves {
+		return bad("there are more than %d", maxWaves)
+	}
+	return waves, nil
+}
+
+// A member is one line of a campaign's list.
+type member struct {
+	id fleet.DeviceID
+	// version is the firmware to go back to, in a rollback.
+	version string
+
+	model string
+	seen  time.Time
+	rank  uint64
+}
+
+func memberOf(d *fleet.Device) member {
+	h := fnv.New64a()
+	h.Write([]byte(d.ID))
+	rank := h.Sum64() * 0x9e3779b97f4a7c15 // or ids that differ in the last digit stay together
+	return member{id: d.ID, model: unique.Make(d.Model).Value(), seen: d.LastSeen, rank: rank ^ rank>>29}
+}
+
+// arrange puts members in the order of their waves. The first takes from each
+// model in turn the device that was seen last. The others are mixed, so that no
+// wave is one street, or only the devices that are away.
+func arrange(members []member, first int) {
+	slices.SortFunc(members, func(a, b member) int { return cmp.Or(b.seen.Compare(a.seen), cmp.Compare(a.rank, b.rank)) })
+	turns, turnOf := map[string]uint64{}, make(map[fleet.DeviceID]uint64)
+	for _, m := range members {
+		if turn := turns[m.model]; turn < uint64(first) {
+			turnOf[m.id], turns[m.model] = turn+1, turn+1
+		}
+	}
+	turn := func(m member) uint64 { return turnOf[m.id] - 1 } // those without one wrap to the end
+	slices.SortStableFunc(members, func(a, b member) int { return cmp.Compare(turn(a), turn(b)) })
+	slices.SortFunc(members[first:], func(a, b member) int { return cmp.Compare(a.rank, b.rank) })
+}

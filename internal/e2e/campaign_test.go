@@ -1,0 +1,385 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
+	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/campaign"
+	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/sim"
+	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
+)
+
+// large is the size of a large fleet, and a tenth of it under the race detector.
+func large() int { return map[bool]int{false: 10_000, true: 1000}[testing.Short()] }
+
+func (r *rig) launch(n api.NewCampaign) fleet.CampaignID {
+	r.Helper()
+	n.All, n.Start = n.Devices == api.DeviceQuery{}, true
+	return call[api.Campaign](r, client.Post("campaigns").Sending(n)).ID
+}
+
+func (r *rig) campaign(id fleet.CampaignID) api.Campaign {
+	return call[api.Campaign](r, client.Get("campaigns", string(id)))
+}
+
+func (r *rig) steer(id fleet.CampaignID, d campaign.Decision) api.Campaign {
+	r.Helper()
+	return call[api.Campaign](r, client.Post("campaigns", string(id), string(d)))
+}
+
+func (r *rig) awaitCampaign(id fleet.CampaignID, doing string) (c api.Campaign) {
+	r.Helper()
+	defer func() {
+		if r.Failed() {
+			r.Logf("the campaign is %+v, with the jobs %+v", c, every[api.Job](r, "jobs", url.Values{"campaign": {string(id)}, "state": {"waiting"}}))
+		}
+	}()
+	Eventually(r, "the campaign is: "+doing, func() bool {
+		c = r.campaign(id)
+		return strings.Contains(string(c.State)+" "+c.Doing, doing)
+	})
+	return c
+}
+
+// quiet gives the service every chance to send what it should not. A claim that
+// returns has looked at all that is due.
+func (r *rig) quiet() {
+	Must(r.server.Services().Campaigns.Step(r.Context()))
+	time.Sleep(20 * r.options.Poll)
+}
+
+// touched returns a function that counts the devices that have had a request since now.
+func touched(devices *sim.Fleet) func() int {
+	before := map[*sim.Device]int{}
+	for _, d := range devices.Devices {
+		before[d] = d.Requests()
+	}
+	return func() (n int) {
+		for d, requests := range before {
+			if d.Requests() > requests {
+				n++
+			}
+		}
+		return n
+	}
+}
+
+func trouble(devices []*sim.Device, t sim.Trouble) {
+	for _, d := range devices {
+		d.SetTrouble(t)
+	}
+}
+
+// A receiver is a webhook.
+type receiver struct {
+	*httptest.Server
+	mu       sync.Mutex
+	down     bool
+	messages []string
+}
+
+func receive(t *testing.T) *receiver {
+	hook := new(receiver)
+	hook.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		hook.mu.Lock()
+		defer hook.mu.Unlock()
+		if hook.messages = append(hook.messages, r.Header.Get("Webhook-Id")+" "+r.Header.Get("Webhook-Signature")+" "+string(Must(io.ReadAll(r.Body)))); hook.down {
+			w.WriteHeader(http.StatusBadGateway)
+		}
+	}))
+	t.Cleanup(hook.Close)
+	return hook
+}
+
+func (hook *receiver) got() []string {
+	hook.mu.Lock()
+	defer hook.mu.Unlock()
+	return slices.Clone(hook.messages)
+}
+
+func webhooks(urls ...string) func(*config.Config) {
+	return func(c *config.Config) {
+		c.Webhooks = config.Webhooks{URLs: urls, Secret: "whsec_" + base64.StdEncoding.EncodeToString(make([]byte, 24))}
+	}
+}
+
+func TestLargeFleetThatRejectsEverything(t *testing.T) {
+	hook, dead := receive(t), Must(net.Listen("tcp", anyPort)) // which never answers
+	defer dead.Close()
+	r := start(t, webhooks("http://"+dead.Addr().String(), hook.URL))
+	devices := r.certified(large())
+	plan := api.NewCampaign{Kind: campaign.Certificate, Staging: api.Staging{Waves: "10,5%,100%"}}
+
+	// By FAILURE.
+	trouble(devices.Devices, sim.Refusing)
+	count, id := touched(devices), r.launch(plan)
+	r.awaitCampaign(id, "halted")
+	r.restart()
+	r.clock.Advance(2 * time.Hour)
+	r.quiet()
+	Equal(t, "devices touched", count(), 10)
+	Contains(t, fmt.Sprint(r.status().Alerts), "has halted: ")
+	r.steer(id, campaign.Cancel)
+	r.rest()
+
+	// By event 7002, well into a soak that outlasts the profile's probation.
+	trouble(devices.Devices, sim.Healthy)
+	plan.Soak = "6h"
+	count, id = touched(devices), r.launch(plan)
+	r.awaitCampaign(id, "wave 1 soaks")
+	r.clock.Advance(5 * time.Hour)
+	for _, member := range r.ids("campaign=" + string(id)) {
+		devices.Devices[slices.IndexFunc(devices.Devices, func(d *sim.Device) bool { return d.ID == member })].Report(invalidCertificate)
+	}
+	r.clock.Advance(2 * time.Hour)
+	Equal(t, "failures", r.awaitCampaign(id, "halted").Failures, map[fleet.Reason]int{fleet.ReasonCertificateInvalid: 10})
+	r.quiet()
+	Equal(t, "devices touched", count(), 10)
+	r.steer(id, campaign.Cancel)
+	r.rest()
+
+	// With the halt turned off, every one of them fails.
+	trouble(devices.Devices, sim.Distrusting)
+	before := len(hook.got())
+	r.launch(api.NewCampaign{Kind: campaign.Certificate, Staging: api.Staging{Waves: "100%", HaltAbove: new(1.0)}})
+	Eventually(t, "all have failed", func() bool { return r.status().Devices.Failing == large() })
+	r.quiet()
+	Contains(t, strings.Join(hook.got(), ""), `"name":"devices_failing"`, `"name":"campaign_halted"`, " v1,")
+	if calls := len(hook.got()) - before; calls > 5 {
+		t.Errorf("%d webhook calls for %d failures", calls, large())
+	}
+}
+
+func TestFirmwareThatLeavesDevicesSilentHaltsItsCampaign(t *testing.T) {
+	r := start(t, impatient)
+	devices := r.certified(50)
+	trouble(devices.Devices, sim.Bricking)
+	r.image("id=bad&version=R02")
+	count, id := touched(devices), r.launch(api.NewCampaign{Kind: campaign.Firmware, Image: "bad", Staging: api.Staging{Waves: "5,100%", Soak: "0"}})
+	Eventually(t, "the first wave has said OK", func() bool { return r.campaign(id).Waves[0].Working == 5 })
+	r.clock.Advance(2 * time.Hour)
+	r.pass("it halts", func() bool { return r.campaign(id).State == campaign.Halted })
+	Equal(t, "why", r.campaign(id).Failures[fleet.ReasonSilent] > 0, true)
+	Equal(t, "devices touched", count(), 5)
+}
+
+func TestGoodCampaignPassesWithAFifthOfflineAndRestartsEverywhere(t *testing.T) {
+	r := start(t)
+	devices := r.certified(200)
+	for i := 0; i < 200; i += 5 {
+		devices.Devices[i].SetTrouble(sim.Offline)
+	}
+	id := r.launch(api.NewCampaign{Kind: campaign.Certificate, Staging: api.Staging{Waves: "10,25%,100%"}})
+	for wave := 1; wave <= 3; wave++ {
+		r.restart()
+		r.awaitCampaign(id, fmt.Sprintf("wave %d soaks", wave))
+		r.restart()
+		r.quiet()
+		c := r.campaign(id)
+		Equal(t, "wave", c.Wave, wave)
+		for _, later := range c.Waves[wave:] {
+			Equal(t, "a later wave, untouched", later.Waiting, later.Size)
+		}
+		r.clock.Advance(time.Hour)
+	}
+	sum := func() (succeeded, absent int) {
+		for _, w := range r.campaign(id).Waves {
+			succeeded, absent = succeeded+w.Succeeded, absent+w.Absent
+		}
+		return succeeded, absent
+	}
+	r.awaitCampaign(id, "completed")
+	Equal(t, "succeeded and absent", fmt.Sprint(sum()), "160 40")
+
+	r.clock.Advance(30 * day)
+	for i := 0; i < 200; i += 5 {
+		devices.Devices[i].SetTrouble(sim.Healthy)
+		devices.Devices[i].Register()
+	}
+	Eventually(t, "the rest are served", func() bool { return fmt.Sprint(sum()) == "200 0" })
+	Equal(t, "certificates", len(every[api.Certificate](r, "certificates", nil)), 400)
+}
+
+func TestWaveThatReachedNobodyDoesNotPass(t *testing.T) {
+	r := start(t)
+	devices := r.certified(5)
+	trouble(devices.Devices, sim.Offline)
+	id := r.launch(api.NewCampaign{Kind: campaign.Certificate, Staging: api.Staging{Waves: "2,100%", Soak: "0"}})
+	r.awaitCampaign(id, "has been reached")
+	r.clock.Advance(day)
+	r.quiet()
+	Equal(t, "wave", r.campaign(id).Wave, 1)
+	trouble(devices.Devices, sim.Healthy)
+	r.pass("it completes", func() bool { return r.campaign(id).State == campaign.Completed })
+}
+
+func TestResumeRetryAndRollBack(t *testing.T) {
+	r := start(t, quickPolls)
+	devices := r.certified(6).Devices
+	r.image("id=new&version=R02")
+	r.finish(updateFirmware(devices[0].ID, "new"))
+	devices[1].SetTrouble(sim.Reverting)
+	plan := api.NewCampaign{Kind: campaign.Firmware, Image: "new", All: true, Staging: api.Staging{Waves: "100%", Soak: "0", DryRun: true}}
+	dry := call[api.Campaign](r, client.Post("campaigns").Sending(plan))
+	Equal(t, "dry run", fmt.Sprint(len(dry.Waves[0].Devices), dry.LeftOut), "5 map[already on the version:1]")
+
+	plan.DryRun = false
+	id := r.launch(plan)
+	r.awaitCampaign(id, "halted")
+	call[api.Campaign](r, client.Post("campaigns", string(id), "resume").Sending(api.Decision{Reason: "a known bad unit"}))
+	Equal(t, "failed", r.awaitCampaign(id, "completed").Waves[0].Failed, 1)
+	Contains(t, fmt.Sprint(r.recordsOf(fleet.CampaignSteered)), "token:admin", "despite this: 1 of", "a known bad unit")
+	devices[1].SetTrouble(sim.Healthy)
+	r.steer(id, campaign.Retry)
+	Eventually(t, "the retry succeeds", func() bool { return r.campaign(id).Waves[0].Succeeded == 5 })
+
+	back := call[api.Campaign](r, client.Post("campaigns", string(id), "rollback").Sending(api.Staging{Soak: "0", Start: true}))
+	r.awaitCampaign(back.ID, "completed")
+	Equal(t, "on the old version", len(r.ids("firmware=R01")), 5)
+	Equal(t, "the first campaign's figures", r.campaign(id).Waves[0].Succeeded, 5)
+}
+
+func TestTrustBundleAndPlatformKeyCampaigns(t *testing.T) {
+	r := start(t, func(c *config.Config) { c.Profiles["default"].TakesCAFile = true })
+	r.certified(12)
+	r.roll(api.Rollover{Of: "root", Staged: true})
+	r.roll(api.Rollover{Of: "platform-key", Staged: true})
+	for _, kind := range []campaign.Kind{campaign.TrustBundle, campaign.PlatformKey} {
+		r.awaitCampaign(r.launch(api.NewCampaign{Kind: kind, Staging: api.Staging{Soak: "0"}}), "completed")
+	}
+	h := r.hierarchy()
+	Equal(t, "without the root, and on the new key", []int{h.WithoutBundle, h.PlatformKeys[1].Devices}, []int{0, 12})
+}
+
+func TestBadCampaignsAndApproval(t *testing.T) {
+	r := start(t, func(c *config.Config) { c.ApprovalAbove = new(2) })
+	r.certified(3)
+	id := r.launch(api.NewCampaign{Kind: campaign.Certificate})
+	for want, n := range map[string]api.NewCampaign{
+		"do not rise":                          {Kind: campaign.Certificate, All: true, Staging: api.Staging{Waves: "50%,10%,100%"}},
+		"no device":                            {Kind: campaign.Certificate, Devices: api.DeviceQuery{Model: "none"}},
+		"must be given":                        {Kind: campaign.Certificate},
+		"needs an image":                       {Kind: campaign.Firmware, All: true},
+		"take a CA file":                       {Kind: campaign.TrustBundle, All: true},
+		"overlaps " + "campaign " + string(id): {Kind: campaign.Certificate, Devices: api.DeviceQuery{Prefix: "sim-000002"}},
+	} {
+		ErrorSays(t, r.refusal(client.Post("campaigns").Sending(n)), want)
+	}
+	ErrorSays(t, r.refusal(client.Post("campaigns", string(id), "start")), "to approve it")
+	ErrorSays(t, r.refusal(client.Post("campaigns", string(id), "approve")), "by its creator")
+	r.as(r.token("second", auth.RoleOperator, ""), http.MethodPost, "/api/v1/campaigns/"+string(id)+"/approve", "")
+	Equal(t, "approved by", r.awaitCampaign(id, "soaks").ApprovedBy, "token:second")
+}
+
+func TestBreakerStopsRenewalThatDevicesRefuse(t *testing.T) {
+	hook := receive(t)
+	hook.down = true
+	r := start(t, webhooks(hook.URL), func(c *config.Config) { c.Profiles["default"].Breaker.Step = time.Hour })
+	devices := r.simulate(300, all(sim.Distrusting))
+	Eventually(t, "it trips", func() bool { return strings.Contains(fmt.Sprint(r.status().Alerts), string(alert.Tripped)) })
+	Eventually(t, "the webhook is tried", func() bool { return len(hook.got()) > 0 })
+	r.restart()
+	r.clock.Advance(day)
+	r.quiet()
+	Equal(t, "requests", devices.Stats().Requests, 10)
+	Equal(t, "an operator's own request", r.finish(client.Post("devices", string(devices.Devices[299].ID), "firmware", "version")).State, fleet.Succeeded)
+	Eventually(t, "the message is sent again", func() bool { return len(hook.got()) > 1 })
+	Equal(t, "the repeat's id", hook.got()[1][:24], hook.got()[0][:24])
+
+	trouble(devices.Devices, sim.Healthy)
+	call[api.Status](r, client.Post("sending", "resume").Sending(api.Brake{Profile: "default"}))
+	Eventually(t, "all are certified", func() bool {
+		r.clock.Advance(time.Minute)
+		if r.status().Jobs[fleet.Waiting] == 0 {
+			r.clock.Advance(time.Minute)
+		}
+		return r.status().Devices.WithValidCertificate == 300
+	})
+}
+
+func TestPauseHoldsEverything(t *testing.T) {
+	r := start(t)
+	devices := r.certified(1)
+	call[api.Status](r, client.Post("sending", "pause"))
+	r.restart()
+	count := touched(devices)
+	call[api.Job](r, client.Post("devices", string(devices.Devices[0].ID), "rotate").With(url.Values{"any_time": {"true"}}))
+	r.quiet()
+	Equal(t, "touched", count(), 0)
+	Equal(t, "alerts after resuming", len(call[api.Status](r, client.Post("sending", "resume")).Alerts), 0)
+	r.rest()
+}
+
+func TestNothingIsSentOutsideAWindowOnTheDaysThatClocksChange(t *testing.T) {
+	r := prepare(t)
+	profile := Must(config.Load(config.Sources{Flags: map[string]string{"profiles.default.windows": "23:00-04:00", "profiles.default.time_zone": "Europe/Amsterdam"}})).Profiles["default"]
+	r.options.Config.Profiles["default"] = profile
+	moveTo := func(at string) { r.clock.Advance(Must(time.Parse(time.RFC3339, at)).Sub(r.clock.Now())) }
+	moveTo("2130-03-25T02:00:00Z")
+	OK(t, r.start())
+	devices := r.certified(1)
+	d := devices.Devices[0].ID
+	for _, step := range []struct {
+		at   string
+		open bool
+	}{
+		{"2130-03-25T21:50:00Z", false}, {"2130-03-25T22:00:00Z", true}, {"2130-03-26T01:50:00Z", true}, {"2130-03-26T02:00:00Z", false}, {"2130-03-26T21:00:00Z", true},
+		{"2130-10-28T20:50:00Z", false}, {"2130-10-28T21:00:00Z", true}, {"2130-10-29T02:50:00Z", true}, {"2130-10-29T03:00:00Z", false}, {"2130-10-29T21:50:00Z", false},
+	} {
+		moveTo(step.at)
+		count, job := touched(devices), call[api.Job](r, client.Post("devices", string(d), "firmware", "version"))
+		if step.open {
+			Eventually(t, "it is sent at "+step.at, func() bool { return ended(call[api.Job](r, client.Get("jobs", string(job.ID)))) })
+			r.rest()
+		} else {
+			r.quiet()
+			Equal(t, "touched at "+step.at, count(), 0)
+		}
+	}
+	Equal(t, "an operator's override", r.finish(client.Post("devices", string(d), "rotate").With(url.Values{"any_time": {"true"}})).State, fleet.Succeeded)
+	old := r.device(d).Certificate.Serial
+	moveTo("2131-10-01T12:00:00Z")
+	Eventually(t, "an overdue renewal overrides it too", func() bool { return r.device(d).Certificate.Serial != old })
+}
+
+func TestShippedRulesAndDashboardUseRealMetrics(t *testing.T) {
+	r := start(t)
+	p := r.puppet("d", 1)
+	p.comply()
+	p.report(3, invalidCertificate, "")
+	p.ignored(1, r.stranger("x").registration(1))
+	var metrics string
+	Eventually(t, "the refusal is counted", func() bool { metrics = r.metrics(); return strings.Contains(metrics, "oslp_refused_total{") })
+	rules, dashboard := Must(os.ReadFile("../../deploy/prometheus-rules.yml")), Must(os.ReadFile("../../deploy/grafana-dashboard.json"))
+	Equal(t, "the dashboard is JSON", json.Valid(dashboard), true)
+	for _, name := range regexp.MustCompile(`lamplighter_\w+`).FindAll(bytes.Join([][]byte{rules, dashboard}, nil), -1) {
+		Contains(t, metrics, "\n"+string(name))
+	}
+	for _, name := range alert.Names {
+		Contains(t, string(rules), string(name))
+		Contains(t, string(Must(os.ReadFile("../../docs/monitoring.md"))), string(name))
+	}
+	if out, err := Run(t, "promtool", "check", "rules", "--lint-fatal", "../../deploy/prometheus-rules.yml"); err != nil {
+		t.Error(out)
+	}
+}
