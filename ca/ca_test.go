@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
+	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
 
 const (
@@ -111,4 +112,19 @@ func TestMasterKeyOpensOnlyWhatItSealed(t *testing.T) {
 	if _, err := must(ca.NewMasterKey()).Decrypt("root", sealed); !errors.Is(err, ca.ErrWrongMasterKey) {
 		t.Errorf("another master key: %v", err)
 	}
+}
+
+func TestNameConstraintsOfTheChainAreKept(t *testing.T) {
+	key, now := Key(), time.Now()
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "Corporate"}, NotBefore: now.Add(-time.Hour), NotAfter: now.Add(1000 * time.Hour),
+		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign, PermittedDNSDomains: []string{"corp.example"},
+	}
+	root := Must(x509.ParseCertificate(Must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))))
+	authority := Must(ca.New([]*x509.Certificate{root}, key))
+	request := ca.Request{PublicKey: key.Public(), Subject: pkix.Name{CommonName: "a"}, DNSNames: []string{"a.corp.example"}, Now: now, Lifetime: time.Hour}
+	Must(authority.Sign(request))
+	request.DNSNames = []string{"a.lights.example"}
+	_, err := authority.Sign(request)
+	ErrorSays(t, err, "name not allowed")
 }

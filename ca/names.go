@@ -2,9 +2,13 @@ package ca
 
 import (
 	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/smallstep/certificates/policy"
@@ -48,6 +52,28 @@ func (a *Authority) checkNames(c *x509.Certificate) error {
 	for _, uri := range c.URIs {
 		if !uri.IsAbs() {
 			return fmt.Errorf("%w: the URI %q has no scheme", ErrName, uri)
+		}
+	}
+	return nil
+}
+
+var oidNameConstraints = asn1.ObjectIdentifier{2, 5, 29, 30}
+
+// checkConstraints asks a verifier whether c keeps to the name constraints of the
+// CAs above it, if they have any.
+func (a *Authority) checkConstraints(c *x509.Certificate, now time.Time) error {
+	for _, above := range a.cas.CertificateChain {
+		if !slices.ContainsFunc(above.Extensions, func(e pkix.Extension) bool { return e.Id.Equal(oidNameConstraints) }) {
+			continue
+		}
+		o := x509.VerifyOptions{Roots: x509.NewCertPool(), Intermediates: x509.NewCertPool(), CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
+		o.Roots.AddCert(above)
+		for _, between := range a.cas.CertificateChain {
+			o.Intermediates.AddCert(between)
+		}
+		_, err := c.Verify(o)
+		if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.CANotAuthorizedForThisName {
+			return fmt.Errorf("%w by %q: %s", ErrName, above.Subject.CommonName, invalid.Detail)
 		}
 	}
 	return nil

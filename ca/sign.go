@@ -61,7 +61,13 @@ func (a *Authority) Sign(r Request) (*x509.Certificate, error) {
 	if err := a.checkNames(template); err != nil {
 		return nil, err
 	}
-	return a.create(template, r.Now)
+	certificate, err := a.create(template, r.Now)
+	if err != nil {
+		return nil, err
+	} else if err := a.checkConstraints(certificate, r.Now); err != nil {
+		return nil, err
+	}
+	return certificate, nil
 }
 
 func usageFor(key crypto.PublicKey, asked x509.KeyUsage) x509.KeyUsage {

@@ -90,7 +90,7 @@ func (i *Issuer) applicant(ctx context.Context, e Enrolment) (device fleet.Devic
 		if err != nil || filter.Issuer == "" || len(found.Items) == 0 || !bytes.Equal(found.Items[0].DER, e.Presented.Raw) {
 			return device, c, cmp.Or(err, error(fleet.ErrNotEnrollable))
 		}
-		if by := i.keys.Keys().Authority(filter.Issuer); by.Revocation.Reason != "" {
+		if by := i.keys.Keys().Authority(filter.Issuer); by.Revoked() {
 			return device, c, fleet.ErrNotEnrollable
 		}
 		c.Certificate, e.Device = &found.Items[0], found.Items[0].Device

@@ -49,6 +49,9 @@ func (i *Issuer) answerOCSP(ctx context.Context, der []byte) []byte {
 	now := i.store.Now()
 	answer := ocsp.Response{Status: ocsp.Unknown, ThisUpdate: now.Add(-clockSkew), NextUpdate: now.Add(ocspLifetime)}
 	revocation, issued, err := i.standingOf(ctx, keys, all[at], fleet.SerialOf(request.SerialNumber))
+	if issued {
+		revocation = cmp.Or(revocation, all[at].Revocation)
+	}
 	if revocation.Reason != "" {
 		answer.Status, answer.RevokedAt, answer.RevocationReason = ocsp.Revoked, revocation.At, revocation.Reason.Code()
 	} else if issued {

@@ -30,7 +30,11 @@ func (i *Issuer) Revoke(ctx context.Context, caller auth.Caller, serial fleet.Se
 	if err != nil {
 		return nil, err
 	}
-	return i.revoke(ctx, caller, c.Device, reason, []fleet.PublicKey{fleet.PublicKey(parsed.RawSubjectPublicKeyInfo)}, func(other *fleet.Certificate) bool { return other.ID == c.ID })
+	return i.revoke(ctx, caller, c.Device, reason, []fleet.PublicKey{fleet.PublicKey(parsed.RawSubjectPublicKeyInfo)}, func(other *fleet.Certificate) bool {
+		// Whoever has the key may have enrolled with it since, under a key of their own.
+		heir := reason == fleet.KeyCompromise && c.Revocation.Reason != reason && other.Enrolled && other.ID > c.ID
+		return other.ID == c.ID || heir
+	})
 }
 
 // RevokeDevice revokes every live certificate of a device, and returns them. If the

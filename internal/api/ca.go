@@ -63,7 +63,7 @@ func HierarchyOf(p rollover.Progress) (h Hierarchy) {
 		for _, a := range all {
 			shown = append(shown, Authority{
 				ID: a.ID, Name: a.Certificate().Subject.CommonName, Root: a.Root, State: a.State, NotAfter: a.NotAfter(), Key: whereIs(a.Signs != nil, a.InHSM),
-				Revoked: a.Revocation.Reason != "", Pushed: a.Push, Devices: p.Certified(a), PEM: string(pemfile.Certificates(a.Certificate())),
+				Revoked: a.Revoked(), Pushed: a.Push, Devices: p.Certified(a), PEM: string(pemfile.Certificates(a.Certificate())),
 			})
 		}
 		return shown
@@ -86,7 +86,7 @@ func HierarchyOf(p rollover.Progress) (h Hierarchy) {
 type Rollover struct {
 	Of          string `json:"of" enum:"issuer,root,platform-key"`
 	Staged      bool   `json:"staged,omitempty" doc:"Leave moving the devices to campaigns"`
-	Compromised bool   `json:"compromised,omitempty" doc:"For an issuer: revoke the old one, and replace its certificates now"`
+	Compromised bool   `json:"compromised,omitempty" doc:"For an issuer: revoke all earlier ones, and replace their certificates now"`
 }
 
 // A CAImport is an issuing CA from elsewhere, or our own root's key.

@@ -43,7 +43,7 @@ func (a *app) caRollover() *cobra.Command {
 	})
 	c.Flags().BoolVar(&root, "root", false, "replace the root too, and move every device over")
 	c.Flags().BoolVar(&platform, "platform-key", false, "replace the OSLP key instead, and give it to every device")
-	c.Flags().BoolVar(&request.Compromised, "compromised", false, "revoke the old issuing CA, and replace its certificates now")
+	c.Flags().BoolVar(&request.Compromised, "compromised", false, "revoke all earlier issuing CAs, and replace their certificates now")
 	c.Flags().BoolVar(&request.Staged, "staged", false, "make the key, but leave moving the devices to campaigns")
 	c.Flags().BoolVar(&push, "push", false, "make no key, but move the devices that are still on old ones")
 	c.MarkFlagsMutuallyExclusive("root", "platform-key", "compromised", "push")

@@ -18,6 +18,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -129,4 +130,19 @@ func TestStrongSwanEnrolsAndReenrols(t *testing.T) {
 		held := r.device("pole-7").Certificate
 		Equal(t, "certificate", []string{got.Subject.CommonName, string(held.Serial), string(held.Evidence)}, []string{"pole-7", string(fleet.SerialOf(got.SerialNumber)), "enrolled"})
 	}
+}
+
+func TestStolenKeyLeavesTheThiefNothing(t *testing.T) {
+	r := start(t, withEST)
+	stolen, thiefs := Key(), Key()
+	first, _ := r.enrol(csr(stolen), "pole:"+r.invited("pole"), tls.Certificate{})
+	second, _ := r.enrol(csr(thiefs), "", holding(first, stolen))
+	r.revoke(fleet.SerialOf(first.SerialNumber), fleet.KeyCompromise)
+	_, refusal := r.enrol(csr(Key()), "", holding(second, thiefs))
+	Contains(t, refusal, "401")
+
+	secret := r.invited("lamp")
+	Must(r.server.Services().Issuer.RevokeDevice(t.Context(), auth.Caller{Role: auth.RoleAdmin}, "lamp", fleet.KeyCompromise))
+	_, refusal = r.enrol(csr(thiefs), "lamp:"+secret, tls.Certificate{})
+	Contains(t, refusal, "401")
 }

@@ -172,9 +172,15 @@ func TestCompromisedIssuerIsRevokedAndItsCertificatesReplaced(t *testing.T) {
 	r := start(t, impatient)
 	d := r.certified(3).Devices[0]
 	old, _ := d.Trust()
+	leaf := d.Certificate()
+	r.roll(api.Rollover{Of: "issuer"}) // the devices stay under the one before
 	r.roll(api.Rollover{Of: "issuer", Compromised: true})
+	Equal(t, "OCSP of a device", r.ocspOf(leaf, old[0]).RevocationReason, ocsp.CACompromise)
 	Equal(t, "OCSP", r.ocspOf(old[0], r.roots()[0]).RevocationReason, ocsp.CACompromise)
 	r.pass("the root lists it, and no device has it", func() bool { return r.listed(old[0]) && r.hierarchy().Issuers[0].Devices == 0 })
+	r.pass("all are replaced", func() bool {
+		return r.hierarchy().Issuers[2].Devices == 3 && r.status().Devices.WithValidCertificate == 3
+	})
 }
 
 func importCA(key string, certificates ...*x509.Certificate) client.Request {

@@ -75,6 +75,8 @@ type Certificate struct {
 	NotBefore, NotAfter time.Time
 	DER                 []byte
 	Revocation          Revocation
+	// Enrolled marks one that was got by showing an earlier one, through EST.
+	Enrolled bool
 }
 
 // Shard returns the CRL that one of our certificates names.

@@ -74,6 +74,8 @@ func (d *Dossier) Enrol(c Credential, p Profile, fresh Issued) error {
 	d.replaceCertificate(held, p.RevokeSuperseded, p.Probation)
 	if c.Certificate == nil {
 		device.Invitation.Used = held.ID
+	} else {
+		d.amend(held, func(c *Certificate) { c.Enrolled = true })
 	}
 	device.TLSKey, device.TLSKeyBarred = key, false
 	device.RenewAt, device.Setbacks, device.Trouble = held.RenewAt, 0, Trouble{}

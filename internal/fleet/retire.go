@@ -23,10 +23,16 @@ func (d *Dossier) Retire(certificates []Certificate) {
 	d.Device.Session, d.Device.Trouble, d.Device.Invitation = Session{Epoch: randomUint64()}, Trouble{}, nil
 }
 
-// Reinstate puts a retired device back in service. It has to register again.
-func (d *Dossier) Reinstate() {
+// Reinstate puts a retired device back in service. It has to register again. If
+// the platform key that it trusted was dropped meanwhile, it counts as a newcomer:
+// it can only come back with a key that we still hold.
+func (d *Dossier) Reinstate(newcomer PlatformTrust) {
 	if d.Device.Retired() {
-		d.record(Record{Action: DeviceReinstated})
+		detail := ""
+		if d.Device.Platform.Proved < newcomer.Proved {
+			d.Device.Platform, detail = newcomer, "its platform key is gone, so it needs the present one"
+		}
+		d.record(Record{Action: DeviceReinstated, Detail: detail})
 		d.Device.Standing, d.Device.RenewAt = Missing, d.renewalFrom(d.Now)
 		d.Review()
 	}

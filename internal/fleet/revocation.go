@@ -86,6 +86,16 @@ func (d *Dossier) Revoke(c Certificate, reason RevocationReason) {
 	}
 }
 
+// Under returns those of the device's certificates in use whose CA is picked.
+func (d *Device) Under(picks func(KeyID) bool) (under []Certificate) {
+	for _, h := range []*Held{d.Pending, d.Previous, d.Certificate} {
+		if h != nil && h.Issuer != "" && picks(h.Issuer) {
+			under = append(under, Certificate{ID: h.ID, Serial: h.Serial})
+		}
+	}
+	return under
+}
+
 func (d *Dossier) revoke(h *Held, reason RevocationReason) {
 	d.amend(h, func(c *Certificate) { c.Revocation = Revocation{At: earliest(c.Revocation.At, d.Now), Reason: reason} })
 	d.record(Record{Action: CertificateRevoked, Serial: h.Serial, Detail: string(reason)})
@@ -110,6 +120,7 @@ func (d *Dossier) Bar(key PublicKey) {
 		return
 	}
 	device.KeyBarred, device.TLSKeyBarred = device.KeyBarred || device.Key == key, device.TLSKeyBarred || device.TLSKey == key
+	device.Invitation = nil // whoever has the key may have the secret
 	d.record(Record{Action: DeviceQuarantined, Detail: fmt.Sprint("its OSLP messages are trusted: ", !device.KeyBarred)})
 	for _, j := range d.openJobs() {
 		if j.Kind == KindCertificate || device.KeyBarred && j.Kind != KindProbe {

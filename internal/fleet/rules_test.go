@@ -131,3 +131,10 @@ func TestReplaysCannotWalkTheSequenceAway(t *testing.T) {
 		t.Errorf("the device is at 6, and we would send %d", got)
 	}
 }
+
+func TestReinstatedDeviceIsNotLeftOnADroppedKey(t *testing.T) {
+	d := Dossier{Now: time.Now(), Device: Device{ID: "d", Standing: Retired}}
+	if d.Reinstate(PlatformTrust{Proved: 2}); d.Device.Platform.Proved != 2 {
+		t.Errorf("it is taken to trust generation %d", d.Device.Platform.Proved)
+	}
+}

@@ -153,7 +153,7 @@ func (inv *Inventory) Update(ctx context.Context, caller auth.Caller, id fleet.D
 			return faults[0]
 		}
 		if change.Reinstate {
-			d.Reinstate()
+			d.Reinstate(inv.newcomerTrust())
 		}
 		force := fleet.Force{Keys: change.ReplaceKeys, Live: true}
 		if accepted != nil {

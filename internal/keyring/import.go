@@ -101,13 +101,18 @@ func (k *Keyring) Import(ctx context.Context, caller auth.Caller, certificates [
 		}
 		if known, ok := s.Documents[root.name()]; !ok {
 			s.activate(caller.Actor, root, nil)
-		} else if known.State != Active {
+		} else if known.Chain = root.Chain; known.State != Active { // it may have been renewed, with the same key
 			s.activate(caller.Actor, known, nil)
+		} else {
+			s.Documents[known.name()] = known
 		}
 		s.activate(caller.Actor, next, nil)
 		return nil
 	})
 }
+
+// minLifeLeft keeps an import from replacing a CA that works with one that cannot.
+const minLifeLeft = 60 * 24 * time.Hour
 
 // checkChain returns the chain from the certificate of stored up to a root.
 func (k *Keyring) checkChain(stored key, certificates []*x509.Certificate) ([]*x509.Certificate, error) {
@@ -129,6 +134,10 @@ func (k *Keyring) checkChain(stored key, certificates []*x509.Certificate) ([]*x
 		switch {
 		case now.After(c.NotAfter):
 			return nil, problem.Invalid.Errorf("%q expired on %s", c.Subject, c.NotAfter.Format(time.DateOnly))
+		case c.NotAfter.Sub(now) < minLifeLeft:
+			return nil, problem.Invalid.Errorf("%q ends on %s, which is too soon to issue under it", c.Subject, c.NotAfter.Format(time.DateOnly))
+		case ca.CheckKey(c.PublicKey) != nil:
+			return nil, problem.Invalid.Errorf("%q: %w", c.Subject, ca.CheckKey(c.PublicKey))
 		case now.Before(c.NotBefore):
 			return nil, problem.Invalid.Errorf("%q is not valid until %s", c.Subject, c.NotBefore.Format(time.RFC3339))
 		case len(c.SubjectKeyId) == 0:

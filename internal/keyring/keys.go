@@ -57,7 +57,11 @@ func (k *Keyring) open(stored map[string]key) (*Keys, error) {
 			continue
 		}
 		signer, err := k.signer(s)
-		if err != nil {
+		if err != nil && s.State == Retired && s.URI != "" {
+			signer = nil // no device needs it, so it may have been destroyed
+		} else if err != nil && s.URI != "" {
+			return nil, fmt.Errorf("the %s %s: %w", s.State, s.name(), err)
+		} else if err != nil {
 			return nil, err
 		}
 		var a *Authority
@@ -103,6 +107,9 @@ func (k *Keyring) authority(s key, signer crypto.Signer) (a *Authority, err erro
 
 // Certificate returns the authority's own.
 func (a *Authority) Certificate() *x509.Certificate { return a.Chain[0] }
+
+// Revoked reports whether the authority is.
+func (a *Authority) Revoked() bool { return a.Revocation.Reason != "" }
 
 // NotAfter returns when its chain ends.
 func (a *Authority) NotAfter() time.Time {

@@ -26,17 +26,21 @@ func errRootElsewhere() error {
 }
 
 // RollIssuer makes a new issuing CA. The old one's certificates stay good, and are
-// replaced as they come due. If it is compromised it is revoked instead, and they
-// are replaced at once.
-func (k *Keyring) RollIssuer(ctx context.Context, caller auth.Caller, compromised bool) error {
+// replaced as they come due. After a compromise, every earlier issuing CA is revoked
+// instead, since their keys lay side by side, and the certificates are replaced at once.
+//
+// Under another's root the new CA has to be imported first, and only the revoking is left.
+func (k *Keyring) RollIssuer(ctx context.Context, caller auth.Caller, compromised bool) (err error) {
 	if err := caller.Require(auth.Govern); err != nil {
 		return err
 	}
 	keys := k.Keys()
-	if keys.Root().Signs == nil {
-		return errRootElsewhere()
+	var next key
+	if root := keys.Root(); root.Signs != nil {
+		next, err = k.newIssuer(root.Signs, len(keys.Issuers)+1)
+	} else if !compromised || root.stored.Own || find(keys.Issuers, func(a *Authority) bool { return a.State == Old && !a.Revoked() }) == nil {
+		err = errRootElsewhere()
 	}
-	next, err := k.newIssuer(keys.Root().Signs, len(keys.Issuers)+1)
 	if err != nil {
 		return err
 	}
@@ -44,12 +48,16 @@ func (k *Keyring) RollIssuer(ctx context.Context, caller auth.Caller, compromise
 		if err := s.stillActive(keys.Issuer()); err != nil {
 			return err
 		}
-		s.activate(caller.Actor, next, func(old *key) {
-			if compromised {
-				old.Revocation, old.Push = fleet.Revocation{At: s.Now, Reason: fleet.CACompromise}, true
-				s.Record(caller.Actor, fleet.Record{Action: fleet.CertificateRevoked, Serial: fleet.SerialOf(keys.Issuer().Certificate().SerialNumber), Detail: "cACompromise: " + old.name()})
+		if next.Public != nil {
+			s.activate(caller.Actor, next, nil)
+		}
+		for _, a := range keys.Issuers {
+			if old := s.Documents[a.stored.name()]; compromised && old.State != Active && !a.Revoked() {
+				old.Revocation, old.Push = fleet.Revocation{At: s.Now, Reason: fleet.CACompromise}, old.State == Old
+				s.Documents[old.name()] = old
+				s.Record(caller.Actor, fleet.Record{Action: fleet.CertificateRevoked, Serial: fleet.SerialOf(a.Certificate().SerialNumber), Detail: "cACompromise: " + old.name()})
 			}
-		})
+		}
 		return nil
 	})
 }

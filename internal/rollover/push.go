@@ -51,11 +51,19 @@ func (s *Service) pushing() (names string) {
 // next returns the one thing to do for a device now, or nil. Its errors are
 // dropped: a device that cannot take the job now is met again on the next round.
 func (s *Service) next(d *fleet.Device, now time.Time) func(*fleet.Dossier) {
+	keys, profile, order := s.Keyring.Keys(), s.Profiles[d.Profile], fleet.Automatic
+	if void := d.Under(func(id fleet.KeyID) bool { return keys.Authority(id).Revoked() }); len(void) > 0 && !d.Retired() {
+		return func(d *fleet.Dossier) {
+			for _, c := range void {
+				d.Revoke(c, fleet.CACompromise)
+			}
+			d.RenewNow()
+		}
+	}
 	refused := d.Trouble.Reason != "" && !d.Trouble.Reason.Absence() && now.Sub(d.Trouble.At) < failureRest
 	if d.Retired() || d.KeyBarred || !d.Reachable() || len(d.OpenJobs) > 0 || refused {
 		return nil
 	}
-	keys, profile, order := s.Keyring.Keys(), s.Profiles[d.Profile], fleet.Automatic
 	rootPushed := slices.ContainsFunc(keys.Roots, func(a *keyring.Authority) bool { return a.Push })
 	switch {
 	case d.Observed:

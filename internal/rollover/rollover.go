@@ -43,7 +43,9 @@ func (s *Service) SetPlatformKey(ctx context.Context, caller auth.Caller, id fle
 	}
 	keys := s.Keyring.Keys()
 	target := keys.Platform().PlatformKey
-	if key != "" && key != target.Key {
+	if handOver && (key == "" || key == target.Key) {
+		return fleet.Job{}, problem.Invalid.Errorf("a hand-over needs the other platform's key").In("key")
+	} else if key != "" && key != target.Key {
 		if _, err := oslp.ParsePublicKey([]byte(key)); err != nil {
 			return fleet.Job{}, problem.Invalid.Errorf("the key: %w", err).In("key")
 		} else if slices.ContainsFunc(keys.Platforms, func(p *keyring.Platform) bool { return p.Key == key && p.State == keyring.Old }) {

@@ -212,6 +212,7 @@ func certificateFields(c *codec, x *fleet.Certificate) {
 	blob(c, 10, &x.DER)
 	instant(c, 11, &x.Revocation.At)
 	text(c, 12, &x.Revocation.Reason)
+	flag(c, 13, &x.Enrolled)
 }
 
 func eventFields(c *codec, e *fleet.Event) {
