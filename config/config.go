@@ -43,6 +43,7 @@ type Config struct {
 	CA       CA
 	HSM      HSM
 	Webhooks Webhooks
+	OIDC     OIDC
 	SOAP     SOAP
 	GXF      GXF
 	Syslog   Syslog
@@ -165,6 +166,7 @@ func Default() *Config {
 		Devices:  Devices{Timeout: 20 * time.Second, Concurrency: 4096},
 		Jobs:     Jobs{Deadline: 7 * day, RetryMin: 30 * time.Second, RetryMax: time.Hour, EvidenceTimeout: time.Hour, FirmwareTimeout: 2 * time.Hour},
 		Webhooks: Webhooks{GroupWait: 5 * time.Second},
+		OIDC:     OIDC{Scopes: []string{"profile", "email"}, GroupsClaim: "groups"},
 		Syslog:   Syslog{Format: "json"},
 		SOAP:     SOAP{Dialect: "documented"},
 		GXF:      GXF{User: "lamplighter", Application: "Lamplighter", ResultTimeout: 15 * time.Minute},
@@ -215,6 +217,14 @@ func (c *Config) settings() map[string]setting {
 		"webhooks.urls":       secrets(&c.Webhooks.URLs, webURL("https", "http")),
 		"webhooks.secret":     secret(&c.Webhooks.Secret, webhookSecret),
 		"webhooks.group_wait": one(&c.Webhooks.GroupWait, duration(0, time.Hour)),
+
+		"oidc.issuer":        one(&c.OIDC.Issuer, orEmpty(guardedURL)),
+		"oidc.client_id":     one(&c.OIDC.ClientID, text),
+		"oidc.client_secret": secret(&c.OIDC.ClientSecret, text),
+		"oidc.redirect_url":  one(&c.OIDC.RedirectURL, orEmpty(guardedURL)),
+		"oidc.scopes":        list(&c.OIDC.Scopes, nonEmpty),
+		"oidc.groups_claim":  one(&c.OIDC.GroupsClaim, nonEmpty),
+		"oidc.groups":        list(&c.OIDC.Grants, grant),
 
 		"hsm.uri": secret(&c.HSM.URI, orEmpty(tokenURI)),
 		"hsm.pin": secret(&c.HSM.PIN, text),

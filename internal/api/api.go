@@ -66,7 +66,7 @@ func New(s Services) http.Handler {
 	})
 	router.Get("/metrics", func(w http.ResponseWriter, request *http.Request) {
 		if err := auth.CallerOf(request.Context()).Require(auth.Monitor); err != nil {
-			r.refuse(request.Context(), "get-metrics", err).write(w)
+			r.Refuse(request.Context(), "get-metrics", err).write(w)
 			return
 		}
 		s.Metrics.ServeHTTP(w, request)
@@ -104,7 +104,7 @@ func (r *routes) authenticate(next http.Handler) http.Handler {
 		caller, err := r.Gate.Token(ctx, auth.Bearer(request.Header.Get("Authorization")), source)
 		caller.Source = source
 		if ctx = auth.WithCaller(ctx, caller); err != nil {
-			r.refuse(ctx, "REST", err).write(w)
+			r.Refuse(ctx, "REST", err).write(w)
 			return
 		}
 		next.ServeHTTP(w, request.WithContext(ctx))

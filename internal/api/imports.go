@@ -28,7 +28,8 @@ type ImportSummary struct {
 	Ignored      []string `json:"ignored_columns,omitempty"`
 }
 
-func summaryOf(s inventory.Summary, dryRun bool) ImportSummary {
+// SummaryOf returns the form in which an import is shown.
+func SummaryOf(s inventory.Summary, dryRun bool) ImportSummary {
 	return ImportSummary{
 		DryRun: dryRun, New: s.Effects[fleet.Added], Changed: s.Effects[fleet.Changed], Unchanged: s.Effects[fleet.Unchanged], Skipped: s.Effects[inventory.Skipped],
 		Due: s.Due, Unregistered: s.Unregistered, ReadAs: s.Kind, Ignored: s.Ignored,
@@ -69,13 +70,13 @@ func (r *routes) importRoutes() {
 		func(ctx context.Context, caller auth.Caller, in *devices) (ImportSummary, error) {
 			options := inventory.ImportOptions{DryRun: in.DryRun, ReplaceKeys: in.ReplaceKeys, Observe: in.Observe, KnownOnly: in.KnownOnly, Encoding: in.Encoding}
 			s, err := r.Inventory.Import(ctx, caller, in.upTo(MaxInventory), options)
-			return summaryOf(s, in.DryRun), err
+			return SummaryOf(s, in.DryRun), err
 		})
 
 	handle(r, operation{route: "POST /imports/certificates", id: "import-certificates", summary: "Import the certificates that devices hold, as PEM, DER or PKCS#7", upload: octets},
 		func(ctx context.Context, caller auth.Caller, in *ImportQuery) (CertificateImportSummary, error) {
 			s, err := r.Inventory.ImportCertificates(ctx, caller, in.upTo(MaxBundle), inventory.ImportOptions{DryRun: in.DryRun, ReplaceKeys: in.ReplaceKeys})
-			return CertificateImportSummary{summaryOf(s.Summary, in.DryRun), s.Authorities, s.Older, s.PrivateKeys, append([]string{}, s.Unmatched...)}, err
+			return CertificateImportSummary{SummaryOf(s.Summary, in.DryRun), s.Authorities, s.Older, s.PrivateKeys, append([]string{}, s.Unmatched...)}, err
 		})
 
 	handle(r, operation{route: "GET /imports/progress", id: "get-import-progress", summary: "Follow the import under way"},

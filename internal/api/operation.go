@@ -41,7 +41,7 @@ func handle[In, Out any](r *routes, o operation, run func(context.Context, auth.
 	huma.Register(r.api, o.document(), func(ctx context.Context, in *In) (*reply[Out], error) {
 		out, err := run(ctx, auth.CallerOf(ctx), in)
 		if err != nil {
-			return nil, r.refuse(ctx, o.id, err)
+			return nil, r.Refuse(ctx, o.id, err)
 		}
 		return &reply[Out]{out}, nil
 	})
@@ -60,7 +60,7 @@ func stream[In any](r *routes, o operation, prepare func(context.Context, auth.C
 	huma.Register(r.api, o.document(), func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
 		d, err := prepare(ctx, auth.CallerOf(ctx), in)
 		if err != nil {
-			return nil, r.refuse(ctx, o.id, err)
+			return nil, r.Refuse(ctx, o.id, err)
 		}
 		return &huma.StreamResponse{Body: func(response huma.Context) {
 			response.SetHeader("Content-Type", d.mediaType)

@@ -69,11 +69,11 @@ var statuses = map[problem.Kind]int{
 	problem.Unavailable:     http.StatusServiceUnavailable,
 }
 
-func (r *routes) problemOf(err error) *Problem {
+func (s Services) problemOf(err error) *Problem {
 	kind, known := errors.AsType[problem.Kind](err)
 	if !known {
 		if !errors.Is(err, context.Canceled) {
-			r.Log.Error("an API request failed", "error", err)
+			s.Log.Error("a request failed", "error", err)
 		}
 		return newProblem(http.StatusInternalServerError, "the request failed; the service's log says why")
 	}
@@ -89,10 +89,10 @@ func (r *routes) problemOf(err error) *Problem {
 	return p
 }
 
-// refuse is problemOf, with an audit record if access was denied.
-func (r *routes) refuse(ctx context.Context, operation string, err error) *Problem {
-	r.Gate.Note(ctx, auth.CallerOf(ctx), operation, err)
-	return r.problemOf(err)
+// Refuse returns what to tell a caller of an error, and records it if access was denied.
+func (s Services) Refuse(ctx context.Context, operation string, err error) *Problem {
+	s.Gate.Note(ctx, auth.CallerOf(ctx), operation, err)
+	return s.problemOf(err)
 }
 
 func (p *Problem) write(w http.ResponseWriter) {

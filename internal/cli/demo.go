@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/console"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
@@ -72,7 +74,7 @@ func (d *demo) run(ctx context.Context, _ []string) error {
 		if d.once {
 			return d.prove(ctx)
 		}
-		return d.tour(ctx)
+		return d.tour(ctx, service)
 	})
 	return parts.Wait()
 }
@@ -149,7 +151,7 @@ func (d *demo) prove(ctx context.Context) error {
 }
 
 // tour shows the rotation and what went wrong in it, and then stays up.
-func (d *demo) tour(ctx context.Context) error {
+func (d *demo) tour(ctx context.Context, service *server.Server) error {
 	offline := 0
 	for _, device := range d.devices.Devices {
 		if device.Trouble() == sim.Offline {
@@ -179,14 +181,26 @@ func (d *demo) tour(ctx context.Context) error {
 			return err
 		}
 	}
+	token, err := d.dir.Read(datadir.AdminToken)
+	if err := cmp.Or(err, d.vary(ctx)); err != nil {
+		return err
+	}
+	code, err := service.Services().Gate.NewLink(ctx, string(bytes.TrimSpace(token)))
+	if err != nil {
+		return err
+	}
 	program, _ := os.Executable()
 	fmt.Fprintf(d.err, `
+Some older devices and a bad firmware image have been added. This link signs in to the console, once:
+
+  %s
+
 The service stays up until you press Ctrl-C. In another terminal, try:
 
   alias lamplighter='%s --data %s'
   lamplighter device list --failing
   lamplighter cert rotate %s --wait
-`, program, d.dir, d.healthyDevice())
+`, service.APIURL()+console.Link(code), program, d.dir, d.healthyDevice())
 	loop.Sleep(ctx, 24*time.Hour)
 	return nil
 }

@@ -234,7 +234,10 @@ type response struct {
 	body   string
 }
 
-var web = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+var web = &http.Client{
+	Transport:     &http.Transport{DisableKeepAlives: true},
+	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+}
 
 // send makes a plain HTTP request. Headers come in pairs.
 func (r *rig) send(method, target, body string, headers ...string) response {

@@ -16,6 +16,10 @@ const (
 	ByTrouble Group = "trouble"
 	// ByEvidence counts the devices whose certificate we delivered, by level.
 	ByEvidence Group = "evidence"
+	// ByExpiry counts devices by the month in which their unexpired certificate ends.
+	ByExpiry Group = "expiry"
+	// ByFirmware counts devices by their last known version.
+	ByFirmware Group = "firmware"
 	// Unregistered counts the devices that cannot be reached until they register.
 	Unregistered Group = "unregistered"
 	// ByMark counts the devices that have each mark.
@@ -80,9 +84,13 @@ func (d *Device) tallies(tallies []Tally) []Tally {
 	if d.Trouble.Reason != "" {
 		add(ByTrouble, string(d.Trouble.Reason))
 	}
-	if d.Certificate != nil && d.Certificate.Evidence != "" {
-		add(ByEvidence, string(d.Certificate.Evidence))
+	if level := d.evidence(); level != "" {
+		add(ByEvidence, string(level))
 	}
+	if month := d.expiresIn(); month != "" {
+		add(ByExpiry, string(month))
+	}
+	add(ByFirmware, d.FirmwareVersion)
 	var issuer KeyID
 	if d.Certificate != nil && d.Certificate.Issuer != "" && d.Standing != Expired {
 		issuer = d.Certificate.Issuer
@@ -105,6 +113,20 @@ func (d *Device) tallies(tallies []Tally) []Tally {
 		add(Unregistered, "")
 	}
 	return tallies
+}
+
+func (d *Device) evidence() Level {
+	if d.Certificate == nil || d.Retired() {
+		return ""
+	}
+	return d.Certificate.Evidence
+}
+
+func (d *Device) expiresIn() Month {
+	if d.Certificate == nil || d.Retired() || d.Standing == Expired {
+		return ""
+	}
+	return MonthOf(d.Certificate.NotAfter)
 }
 
 // Counts are the values of the counters that are not zero.

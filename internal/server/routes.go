@@ -9,6 +9,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/console"
 	"github.com/lamplighter-pki/lamplighter/internal/est"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/gxf"
@@ -49,7 +50,10 @@ func (s *Server) apiRoutes() http.Handler {
 	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	router.Get("/readyz", s.ready)
 	router.Handle(gxf.Prefix+"/*", soap)
-	router.Handle("/*", api.New(*u))
+	rest := api.New(*u)
+	router.Handle("/api/*", rest)
+	router.Handle("/metrics", rest)
+	router.Handle("/*", console.New(*u, s.options.Config.OIDC))
 	return router
 }
 

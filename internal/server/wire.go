@@ -96,6 +96,7 @@ func (s *Server) wire(ctx context.Context) error {
 	s.every(4, "pushing a rollover", u.Rollover.Push())
 	s.every(20, "barring a key", u.Issuer.SpreadBars)
 	s.every(20, "finishing an import", u.Inventory.FinishImport)
+	s.every(240, "dropping old uploads", u.Inventory.DropStaged)
 	if c.Devices.ProbeEvery > 0 {
 		s.every(4, "the scan", u.Inventory.Scan(c.Devices.ProbeEvery))
 	}

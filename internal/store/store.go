@@ -137,10 +137,11 @@ const (
 	Images   BlobKind = "images"
 	Journals BlobKind = "journals"
 	Members  BlobKind = "members"
+	Uploads  BlobKind = "uploads"
 )
 
 // BlobKinds lists every kind.
-var BlobKinds = []BlobKind{Images, Journals, Members}
+var BlobKinds = []BlobKind{Images, Journals, Members, Uploads}
 
 // A Blob describes a large file. The digest is in hexadecimal.
 type Blob struct {

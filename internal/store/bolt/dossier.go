@@ -140,6 +140,9 @@ func indexRows(rows []row, d *fleet.Dossier) []row {
 	if host := d.Device.Address.Host; host != "" && !d.Device.Retired() {
 		rows = append(rows, row{devicesByHost, under(host, id), present})
 	}
+	for _, exception := range d.Device.Exceptions() {
+		rows = append(rows, row{devicesByException, under(exception, id), present})
+	}
 	for _, uid := range d.Device.Session.UIDs() {
 		value := claimant
 		if d.Device.Session.Owns(uid) {

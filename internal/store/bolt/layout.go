@@ -23,6 +23,7 @@ const (
 	counters                    // organisation / group / name → value
 	devicesByUID                // UID device → 1 if it owns the UID, else 0
 	devicesByHost               // host / device
+	devicesByException          // exception / device
 	jobsByDevice                // device / job
 	certificatesByDevice        // device / certificate
 	certificatesBySerial        // serial / certificate
@@ -50,6 +51,7 @@ var layout = [bucketCount]struct {
 	counters:             {name: "counters"},
 	devicesByUID:         {name: "devices-by-uid"},
 	devicesByHost:        {name: "devices-by-host"},
+	devicesByException:   {name: "devices-by-exception"},
 	jobsByDevice:         {name: "jobs-by-device"},
 	certificatesByDevice: {name: "certificates-by-device"},
 	certificatesBySerial: {name: "certificates-by-serial", appends: true},

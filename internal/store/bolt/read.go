@@ -78,9 +78,12 @@ func (s *Store) devicesIn(ctx context.Context, index bucket, prefix string, n in
 
 // Devices implements [store.Reader].
 func (s *Store) Devices(ctx context.Context, f fleet.DeviceFilter, page store.Page) (store.List[fleet.Device], error) {
-	from := []byte(max(f.Prefix, under(page.After, "")))
 	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Device], error) {
-		return collect(ctx, ascending(devices.in(tx), []byte(f.Prefix), from), page.Limit, deviceFields, f.Match)
+		from := byID(devices.in(tx), "", f.Prefix, page.After)
+		if exception := f.Exception(); exception != "" {
+			from = through(byID(devicesByException.in(tx), under(exception, ""), f.Prefix, page.After), devices.in(tx))
+		}
+		return collect(ctx, from, page.Limit, deviceFields, f.Match)
 	})
 }
 

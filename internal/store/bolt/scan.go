@@ -25,6 +25,18 @@ func ascending(b *bbolt.Bucket, prefix, from []byte) rows {
 	}
 }
 
+// byID yields the rows under prefix whose ids begin with start and sort after the
+// cursor. It yields the id in place of the key.
+func byID(b *bbolt.Bucket, prefix, start string, after store.Cursor) rows {
+	return func(yield func(id, value []byte) bool) {
+		for key, value := range ascending(b, []byte(prefix+start), []byte(prefix+max(start, under(after, "")))) {
+			if !yield(key[len(prefix):], value) {
+				return
+			}
+		}
+	}
+}
+
 // newestFirst yields the rows under prefix whose ids sort before the cursor,
 // backwards. It yields the id in place of the key.
 func newestFirst(b *bbolt.Bucket, prefix string, before store.Cursor) rows {
