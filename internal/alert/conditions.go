@@ -84,7 +84,7 @@ func (w *Watch) conditions(ctx context.Context, caller auth.Caller) ([]Alert, er
 			why = "ask an operator"
 		}
 		f.add(all, Paused, false, "", "all sending is paused (%s)", why)
-		f.add(!all, Tripped, true, name, "automatic renewal of the profile %s has stopped: %s", name, why)
+		f.add(!all, Tripped, true, name, "automatic renewal of the profile %s has stopped, until resume --profile %[1]s: %[2]s", name, why)
 	}
 	return f, cmp.Or(errCounts, errCampaigns, errHolds, w.ownHealth(ctx, &f))
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/config"
@@ -56,7 +57,7 @@ func CampaignOf(r campaign.Report) Campaign {
 	}
 	shown := Campaign{
 		ID: r.ID, Kind: r.Kind, State: r.State, Doing: r.Doing(r.Scores), Organisation: r.Organisation, Image: r.Image, Members: r.Size(), Wave: r.Wave + 1,
-		Failures: r.Failures, Soak: r.Soak.String(), HaltAbove: r.HaltAbove, CreatedAt: r.CreatedAt, CreatedBy: r.CreatedBy, ApprovedBy: r.ApprovedBy, EndedAt: r.EndedAt,
+		Failures: r.Failures, Soak: brief(r.Soak), HaltAbove: r.HaltAbove, CreatedAt: r.CreatedAt, CreatedBy: r.CreatedBy, ApprovedBy: r.ApprovedBy, EndedAt: r.EndedAt,
 	}
 	for i, s := range r.Scores {
 		w := Wave{Size: r.Waves[i].Size, Succeeded: s[fleet.Good], Failed: s[fleet.Bad], Working: s[fleet.Working], Absent: s[fleet.Absent] + s[fleet.Unreached], Skipped: s[fleet.Skipped]}
@@ -66,10 +67,15 @@ func CampaignOf(r campaign.Report) Campaign {
 	return shown
 }
 
+// brief writes 1h for 1h0m0s.
+func brief(d time.Duration) string {
+	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.Round(time.Second).String())
+}
+
 // PlanOf is CampaignOf for one that has just been planned.
 func PlanOf(p campaign.Plan) Campaign {
 	shown, devices := CampaignOf(p.Report), p.Devices
-	shown.LeftOut, shown.Takes = p.LeftOut, p.Takes.Round(time.Second).String()
+	shown.LeftOut, shown.Takes = p.LeftOut, brief(p.Takes)
 	for i := range shown.Waves {
 		if size := shown.Waves[i].Size; p.ID == "" {
 			shown.Waves[i].Devices, devices = devices[:size], devices[size:]

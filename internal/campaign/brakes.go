@@ -55,7 +55,7 @@ func (b *Brakes) Admit(ctx context.Context) (func(fleet.Lane) int, error) {
 	}
 	now, open, budgets := b.store.Now(), map[fleet.Gate]bool{"": true, fleet.GateRenewal: true}, map[fleet.ProfileName]int{}
 	for _, c := range campaigns {
-		if open[fleet.Gate(c.ID)] = c.State == Completed; c.State == Running {
+		if c.State == Running || c.State == Completed { // which still serves members that return
 			scores, _ := counts.Scores(c.ID, len(c.Waves))
 			open[fleet.Gate(c.ID)] = c.verdict(scores) == ""
 		}
@@ -71,6 +71,9 @@ func (b *Brakes) Admit(ctx context.Context) (func(fleet.Lane) int, error) {
 		}
 	}
 	return func(lane fleet.Lane) int {
+		if !open[lane.Gate] && b.urgent(lane) { // a campaign that stands still must not let certificates expire
+			lane.Gate = fleet.GateRenewal
+		}
 		automatic := lane.Gate == fleet.GateRenewal
 		budget, limited := budgets[lane.Profile]
 		switch {
@@ -90,9 +93,14 @@ func (b *Brakes) Sent(lane fleet.Lane) {
 	}
 }
 
+func (b *Brakes) urgent(lane fleet.Lane) bool {
+	p := b.profiles[string(lane.Profile)]
+	return lane.NearExpiry && p != nil && p.UrgentRenewal
+}
+
 func (b *Brakes) inWindow(lane fleet.Lane, now time.Time) bool {
 	p := b.profiles[string(lane.Profile)]
-	return p == nil || len(p.Windows) == 0 || lane.AnyTime || lane.NearExpiry && p.UrgentRenewal ||
+	return p == nil || len(p.Windows) == 0 || lane.AnyTime || b.urgent(lane) ||
 		slices.ContainsFunc(p.Windows, func(w config.Window) bool { return w.Contains(now.In(p.TimeZone)) })
 }
 

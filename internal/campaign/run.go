@@ -32,6 +32,8 @@ func (s *Service) Step(ctx context.Context) (more bool, err error) {
 		case Running:
 			again, failure := s.run(ctx, r)
 			more, err = more || again, errors.Join(err, failure)
+		case Completed:
+			err = errors.Join(err, s.reopen(ctx, r))
 		case Cancelled:
 			err = errors.Join(err, s.recall(ctx, r))
 		default:
@@ -59,6 +61,21 @@ func (s *Service) run(ctx context.Context, r Report) (more bool, err error) {
 			c.Released, c.Offset = released, offset
 		}
 		shelf.Documents[string(r.ID)] = c
+		return nil
+	}, string(r.ID))
+}
+
+// reopen halts a completed campaign, if those that have returned since then fail.
+func (s *Service) reopen(ctx context.Context, r Report) error {
+	if r.verdict(r.Scores) == "" {
+		return nil
+	}
+	return tableIn(s.Store).Update(ctx, func(shelf *store.Shelf[Campaign]) error {
+		if c := shelf.Documents[string(r.ID)]; c.State == Completed {
+			c.State, c.Why, c.EndedAt = Halted, r.verdict(r.Scores), time.Time{}
+			record(shelf, fleet.Scheduler, &c, fleet.CampaignAdvanced, fleet.Outcome(Halted), c.Why)
+			shelf.Documents[string(r.ID)] = c
+		}
 		return nil
 	}, string(r.ID))
 }

@@ -19,9 +19,9 @@ const DefaultWaves = "10,5%,100%"
 
 const maxWaves = 20
 
-// parseWaves turns cumulative counts and shares into the sizes of waves. Counts
-// must rise among themselves, and so must shares. Between the two, the size of the
-// fleet decides, so a wave that adds nobody is dropped.
+// parseWaves turns cumulative counts and shares into the sizes of waves. They
+// must not fall, except in the default, which has to suit a small fleet too. A wave
+// that adds nobody is dropped.
 func parseWaves(text string, members int) (waves []Wave, _ error) {
 	bad := func(format string, args ...any) ([]Wave, error) {
 		return nil, problem.Invalid.Errorf("waves %q: "+format, append([]any{fleet.Remark(text)}, args...)...).In("waves").
@@ -40,7 +40,9 @@ func parseWaves(text string, members int) (waves []Wave, _ error) {
 		if last[isShare] = value; isShare {
 			value = math.Ceil(value*float64(members)/100 - 1e-9)
 		}
-		if end := min(int(value), members); end > through {
+		if end := min(int(value), members); end < through && text != DefaultWaves {
+			return bad("they do not rise at %s, which is %d devices", part, end)
+		} else if end > through {
 			waves, through = append(waves, Wave{Size: end - through}), end
 		}
 	}

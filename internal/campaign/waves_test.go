@@ -18,7 +18,7 @@ func TestWaves(t *testing.T) {
 		Equal(t, text, fmt.Sprint(sizes), want)
 	}
 	for text, want := range map[string]string{
-		"50%,10%,100%": "do not rise", "10,10,100%": "do not rise", "100%,10": "do not rise", "10,50%": "end at 500 of the 1000",
+		"50%,10%,100%": "do not rise", "10,10,100%": "do not rise", "50%,10,100%": "do not rise", "100%,10": "do not rise", "10,50%": "end at 500 of the 1000",
 		"0,100%": "not a count", "1.5,100%": "not a count", "101%": "not a count", "NaN": "not a count", "": "not a count",
 	} {
 		_, err := parseWaves(text, 1000)

@@ -383,3 +383,46 @@ func TestShippedRulesAndDashboardUseRealMetrics(t *testing.T) {
 		t.Error(out)
 	}
 }
+
+func TestCompletedCampaignHaltsWhenThoseThatReturnFail(t *testing.T) {
+	r := start(t)
+	devices := r.certified(8).Devices
+	trouble(devices[2:], sim.Offline)
+	id := r.launch(api.NewCampaign{Kind: campaign.Certificate, Staging: api.Staging{Waves: "100%", Soak: "0"}})
+	r.awaitCampaign(id, "completed")
+	trouble(devices[2:], sim.Refusing)
+	r.pass("it halts", func() bool { return r.campaign(id).State == campaign.Halted })
+
+	// Those that failed and are now away have not thereby passed.
+	r.steer(id, campaign.Resume)
+	r.pass("all have failed", func() bool {
+		if r.campaign(id).State == campaign.Halted {
+			r.steer(id, campaign.Resume)
+		}
+		return len(every[api.Job](r, "jobs", url.Values{"state": {"failed"}})) == 6
+	})
+	trouble(devices[2:], sim.Offline)
+	r.steer(id, campaign.Retry)
+	r.pass("they count as failed", func() bool {
+		wave := r.campaign(id).Waves[0]
+		if r.campaign(id).State == campaign.Halted {
+			r.steer(id, campaign.Resume)
+		}
+		return wave.Failed == 6 && wave.Absent == 0
+	})
+}
+
+func TestPausedCampaignLetsNoCertificateExpire(t *testing.T) {
+	r := start(t, func(c *config.Config) { c.Profiles["default"].Lifetime = 30 * day })
+	d := r.certified(1).Devices[0]
+	first := d.Certificate()
+	OK(t, r.refusal(client.Post("sending", "pause").Sending(api.Brake{})))
+	id := r.launch(api.NewCampaign{Kind: campaign.Certificate})
+	r.awaitJob(d.ID, in(fleet.Queued))
+	r.steer(id, campaign.Pause)
+	OK(t, r.refusal(client.Post("sending", "resume").Sending(api.Brake{})))
+	r.quiet()
+	Equal(t, "unchanged while it is paused", d.Certificate().Equal(first), true)
+	r.clock.Advance(28 * day)
+	Eventually(t, "it is renewed", func() bool { return !d.Certificate().Equal(first) })
+}

@@ -22,9 +22,12 @@ type Lane struct {
 
 // Lane returns the lane of an open job.
 func (d *Dossier) Lane(j *Job) Lane {
-	standing := d.Device.Standing
+	standing, gate := d.Device.Standing, j.Gate
+	if j.State == Waiting && (j.NextAt.IsZero() || j.Kind.procedure().operation(j).Reads()) {
+		gate = "" // it only looks for proof, and holding it back would hide a failure
+	}
 	return Lane{
-		Priority: j.Priority, Profile: d.Device.Profile, Gate: j.Gate, AnyTime: j.AnyTime, Untried: j.Attempts == 0,
+		Priority: j.Priority, Profile: d.Device.Profile, Gate: gate, AnyTime: j.AnyTime, Untried: j.Attempts == 0,
 		NearExpiry: j.Kind == KindCertificate && (standing == Overdue || standing == Expired),
 	}
 }

@@ -20,6 +20,8 @@ type Membership struct {
 	Job      JobID
 	Progress Progress
 	Reason   Reason
+	// Earlier is why it failed before a retry. That stands unless the device is reached.
+	Earlier Reason
 	// Replaced is the firmware that it ran before, once it has accepted another.
 	Replaced string
 }
@@ -40,7 +42,7 @@ func (d *Dossier) Enlist(m Membership, again bool, open func() (*Job, error)) er
 		if !again || old.Progress != Bad && old.Progress != Unreached {
 			return nil
 		}
-		m.Replaced = old.Replaced
+		m.Replaced, m.Earlier = old.Replaced, old.Reason
 	}
 	if i := slices.IndexFunc(d.Device.Memberships, func(old Membership) bool { return old.Family == m.Family }); i >= 0 {
 		if j := d.Job(d.Device.Memberships[i].Job); j != nil && j.State.Open() {
@@ -72,6 +74,8 @@ func (d *Dossier) follow(j *Job) {
 			m.Reason = j.Refusal
 		} else if m.Progress == Bad {
 			m.Reason = j.Reason
+		} else if m.Earlier != "" && (m.Progress == Absent || m.Progress == Unreached) {
+			m.Progress, m.Reason = Bad, m.Earlier
 		}
 	}
 }

@@ -59,6 +59,7 @@ func deviceFields(c *codec, d *fleet.Device) {
 		text(c, 5, &m.Progress)
 		text(c, 6, &m.Reason)
 		text(c, 7, &m.Replaced)
+		text(c, 8, &m.Earlier)
 	})
 }
 
