@@ -29,6 +29,7 @@ type Campaign struct {
 	Failures     map[fleet.Reason]int `json:"failures"`
 	Soak         string               `json:"soak"`
 	HaltAbove    float64              `json:"halt_above"`
+	AnyTime      bool                 `json:"any_time,omitempty" doc:"It overrides the maintenance windows"`
 	CreatedAt    time.Time            `json:"created_at,omitzero"`
 	CreatedBy    string               `json:"created_by"`
 	ApprovedBy   string               `json:"approved_by,omitempty"`
@@ -57,7 +58,7 @@ func CampaignOf(r campaign.Report) Campaign {
 	}
 	shown := Campaign{
 		ID: r.ID, Kind: r.Kind, State: r.State, Doing: r.Doing(r.Scores), Organisation: r.Organisation, Image: r.Image, Members: r.Size(), Wave: r.Wave + 1,
-		Failures: r.Failures, Soak: brief(r.Soak), HaltAbove: r.HaltAbove, CreatedAt: r.CreatedAt, CreatedBy: r.CreatedBy, ApprovedBy: r.ApprovedBy, EndedAt: r.EndedAt,
+		Failures: r.Failures, Soak: brief(r.Soak), HaltAbove: r.HaltAbove, AnyTime: r.AnyTime, CreatedAt: r.CreatedAt, CreatedBy: r.CreatedBy, ApprovedBy: r.ApprovedBy, EndedAt: r.EndedAt,
 	}
 	for i, s := range r.Scores {
 		w := Wave{Size: r.Waves[i].Size, Succeeded: s[fleet.Good], Failed: s[fleet.Bad], Working: s[fleet.Working], Absent: s[fleet.Absent] + s[fleet.Unreached], Skipped: s[fleet.Skipped]}

@@ -71,7 +71,7 @@ func (r *routes) certificateRoutes() {
 	handle(r, operation{route: "GET /certificates", id: "list-certificates", summary: "List certificates, newest first"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Certificate], error) {
 			of, err := in.Filter(r.Clock())
-			if err := cmp.Or(err, option("state", in.State, CertificateStates)); err != nil {
+			if err := cmp.Or(err, Option("state", in.State, CertificateStates)); err != nil {
 				return Page[Certificate]{}, err
 			}
 			f := fleet.CertificateFilter{Organisation: in.Organisation, Device: in.Device, State: in.State, ExpiresBefore: of.ExpiresBefore, Of: of}

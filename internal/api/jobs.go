@@ -94,7 +94,7 @@ func (r *routes) jobRoutes() {
 	handle(r, operation{route: "GET /jobs", id: "list-jobs", summary: "List jobs, newest first"},
 		func(ctx context.Context, caller auth.Caller, in *query) (Page[Job], error) {
 			of, err := in.Filter(r.Clock())
-			if err := cmp.Or(err, option("kind", in.Kind, fleet.Kinds()), option("state", in.State, fleet.States)); err != nil {
+			if err := cmp.Or(err, Option("kind", in.Kind, fleet.Kinds()), Option("state", in.State, fleet.States)); err != nil {
 				return Page[Job]{}, err
 			}
 			of.Organisation, of.Campaign = "", "" // a job has its own

@@ -55,8 +55,8 @@ func pages[T any, Key ~string](items []T, err error, key func(T) Key) func(store
 	}
 }
 
-// option checks a filter that must be empty or one of options.
-func option[T ~string](field string, value T, options []T) error {
+// Option checks a filter that must be empty or one of options.
+func Option[T ~string](field string, value T, options []T) error {
 	if value == "" {
 		return nil
 	}

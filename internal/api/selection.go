@@ -42,5 +42,5 @@ func (q DeviceQuery) Filter(now time.Time) (fleet.DeviceFilter, error) {
 	if within > 0 {
 		f.ExpiresBefore = now.Add(within)
 	}
-	return f, cmp.Or(err, option("standing", q.Standing, fleet.Standings), option("evidence", q.Evidence, fleet.Levels))
+	return f, cmp.Or(err, Option("standing", q.Standing, fleet.Standings), Option("evidence", q.Evidence, fleet.Levels))
 }

@@ -191,7 +191,8 @@ func (d *demo) tour(ctx context.Context, service *server.Server) error {
 	}
 	program, _ := os.Executable()
 	fmt.Fprintf(d.err, `
-Some older devices and a bad firmware image have been added. This link signs in to the console, once:
+As many older devices again, which are only watched, and a bad firmware image have been added.
+This link signs in to the console, once:
 
   %s
 

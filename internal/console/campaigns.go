@@ -2,11 +2,13 @@ package console
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/campaign"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -27,21 +29,21 @@ func (c *console) campaigns(v *visit) error {
 	return show(v, "campaigns", "Campaigns", campaignsOf(reports))
 }
 
-func (c *console) campaignForm(v *visit) error { return c.showPlan(v, nil) }
+func (c *console) campaignForm(v *visit) error { return c.showPlan(v, nil, "") }
 
-func (c *console) showPlan(v *visit, plan *api.Campaign) error {
+func (c *console) showPlan(v *visit, plan *api.Campaign, digest string) error {
 	images, err := c.imageIDs(v)
 	if err != nil {
 		return err
 	}
 	return show(v, "campaign-new", "New campaign", struct {
 		Plan   *api.Campaign
+		Digest string
 		Images []string
-	}{plan, images})
+	}{plan, digest, images})
 }
 
-// createCampaign previews. It creates only if the form still selects as many
-// devices as the preview said.
+// createCampaign previews. It creates only if the plan is still the one that was shown.
 func (c *console) createCampaign(v *visit) error {
 	percent, err := strconv.ParseFloat(strings.TrimSuffix(cmp.Or(value[string](v, "halt_above"), "5"), "%"), 64)
 	if err != nil {
@@ -58,8 +60,10 @@ func (c *console) createCampaign(v *visit) error {
 	plan, err := c.Campaigns.Create(v.ctx, v.Caller, request)
 	if err != nil {
 		return err
-	} else if v.Form.Get("members") != strconv.Itoa(plan.Size()) {
-		return c.showPlan(v, new(api.PlanOf(plan)))
+	}
+	digest := auth.HashOf(fmt.Sprint(n.Kind, n.Image, n.AnyTime, percent, plan.Soak, plan.Waves, slices.Sorted(slices.Values(plan.Devices))))
+	if v.Form.Get("previewed") != digest {
+		return c.showPlan(v, new(api.PlanOf(plan)), digest)
 	}
 	request.DryRun = false
 	if plan, err = c.Campaigns.Create(v.ctx, v.Caller, request); err != nil {

@@ -53,6 +53,10 @@ func New(s api.Services, oidc config.OIDC) http.Handler {
 	c.page("POST /campaigns/new", operate, orElse(c.createCampaign, c.campaignForm))
 	c.page("GET /campaigns/{id}", view, c.campaign)
 	c.page("POST /campaigns/{id}/{decision}", operate, orElse(c.steer, c.campaign))
+	// A form that failed leaves the browser at its address, and a sign-in returns there.
+	c.page("GET /device/{action}", view, c.device)
+	c.page("GET /import/confirm", operate, c.importPage)
+	c.page("GET /campaigns/{id}/{decision}", view, c.campaign)
 	c.page("GET /jobs", view, c.jobs)
 	c.page("GET /certificates", view, c.certificates)
 	c.page("GET /firmware", view, c.firmware)

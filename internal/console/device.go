@@ -44,11 +44,13 @@ func (c *console) device(v *visit) error {
 	if err := cmp.Or(errJobs, errEvents, errImages); err != nil {
 		return err
 	}
+	_, errProbe := device.ProbePort(c.Rollover.Profiles)
 	return show(v, "device", string(id), struct {
 		*fleet.Device
 		store.List[happening]
-		Images []string
-	}{&device, timeline(jobs, events), images})
+		Images   []string
+		CanProbe bool
+	}{&device, timeline(jobs, events), images, errProbe == nil})
 }
 
 func (c *console) actOnDevice(v *visit) (err error) {
@@ -80,8 +82,11 @@ func (c *console) revocation(v *visit) error {
 
 func (c *console) revoke(v *visit) error {
 	id := value[fleet.DeviceID](v, "id")
-	if _, err := c.Issuer.RevokeDevice(v.ctx, v.Caller, id, value[fleet.RevocationReason](v, "reason")); err != nil {
+	reason := value[fleet.RevocationReason](v, "reason")
+	if revoked, err := c.Issuer.RevokeDevice(v.ctx, v.Caller, id, reason); err != nil {
 		return err
+	} else if len(revoked) == 0 && reason != fleet.KeyCompromise {
+		return problem.Conflict.Errorf("there was nothing to revoke")
 	}
 	return v.redirect(deviceURL(id))
 }

@@ -40,7 +40,7 @@ func (c *console) jobs(v *visit) error {
 	f := fleet.JobFilter{
 		Device: value[fleet.DeviceID](v, "device"), State: value[fleet.State](v, "state"), Campaign: value[fleet.CampaignID](v, "campaign"), Reason: value[fleet.Reason](v, "reason"),
 	}
-	return showList(v, "jobs", "Jobs", nil, func(p store.Page) (store.List[fleet.Job], error) { return c.Jobs.List(v.ctx, v.Caller, f, p) })
+	return showList(v, "jobs", "Jobs", api.Option("state", f.State, fleet.States), func(p store.Page) (store.List[fleet.Job], error) { return c.Jobs.List(v.ctx, v.Caller, f, p) })
 }
 
 func (c *console) certificates(v *visit) (err error) {
@@ -50,7 +50,7 @@ func (c *console) certificates(v *visit) (err error) {
 	if serial := value[string](v, "serial"); serial != "" {
 		f.Serial, err = fleet.ParseSerial(serial)
 	}
-	return showList(v, "certificates", "Certificates", err, func(p store.Page) (store.List[fleet.Certificate], error) {
+	return showList(v, "certificates", "Certificates", cmp.Or(err, api.Option("state", f.State, fleet.CertificateStates)), func(p store.Page) (store.List[fleet.Certificate], error) {
 		return c.Issuer.Certificates(v.ctx, v.Caller, f, p)
 	})
 }

@@ -12,7 +12,8 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-const recentJobs = 8
+// The recent outcomes are the first few among the newest jobs that have ended.
+const recentOutcomes, recentJobs = 8, 300
 
 // A bar is one figure in a chart, beside the largest there.
 type bar[Name ~string] struct {
@@ -57,12 +58,13 @@ func (c *console) overview(v *visit) error {
 	if err := cmp.Or(errStatus, errCounts, errCampaigns, errJobs); err != nil {
 		return err
 	}
+	ended := slices.DeleteFunc(recent.Items, func(j fleet.Job) bool { return j.State.Open() })
 	var year []fleet.Month
 	for i := range time.Month(13) {
 		year = append(year, fleet.MonthOf(time.Date(v.Now.Year(), v.Now.Month()+i, 1, 0, 0, 0, 0, time.UTC)))
 	}
 	return show(v, "overview", "Overview", overview{
-		Status: status, Valid: fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding)[fleet.Valid], Recent: recent.Items,
+		Status: status, Valid: fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding)[fleet.Valid], Recent: ended[:min(len(ended), recentOutcomes)],
 		Expiries: bars(fleet.Breakdown[fleet.Month](counts, fleet.ByExpiry), year), Levels: bars(status.Evidence, fleet.Levels), Causes: ranked(status.Failures),
 		Campaigns: campaignsOf(slices.DeleteFunc(reports, func(r campaign.Report) bool { return r.State.Ended() })),
 	})

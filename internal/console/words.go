@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/campaign"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -16,7 +17,7 @@ import (
 
 var functions = template.FuncMap{
 	"number": number, "count": count, "share": share, "day": day, "moment": moment, "left": left, "cause": cause,
-	"tone": func(word string) string { return cmp.Or(tones[word], "plain") }, "deviceURL": deviceURL,
+	"tone": func(word string) string { return cmp.Or(tones[word], "plain") }, "deviceURL": deviceURL, "alertURL": alertURL,
 	"options": func(name string) []string { return options[name] },
 	"percent": func(share float64) string { return fmt.Sprintf("%.4g%%", 100*share) }, "brief": brief,
 	"add": func(a, b int) int { return a + b },
@@ -58,6 +59,14 @@ func cause(r fleet.Reason) string {
 }
 
 func deviceURL(id fleet.DeviceID) string { return "/device?id=" + url.QueryEscape(string(id)) }
+
+func alertURL(a alert.Alert) string {
+	return cmp.Or(map[alert.Name]string{
+		alert.Expired: "/devices?standing=expired", alert.Overdue: "/devices?standing=overdue", alert.Quarantined: "/devices?standing=quarantined",
+		alert.Failing: "/devices?failing=true", alert.Tripped: "/devices?failing=true", alert.Drifted: "/devices?drifted=true",
+		alert.Halted: "/campaigns/" + a.Subject, alert.Ending: "/ca", alert.StaleCRL: "/ca",
+	}[a.Name], "/jobs")
+}
 
 func number(n int) string {
 	if n < 1000 {

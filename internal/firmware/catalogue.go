@@ -79,7 +79,7 @@ func (s *Service) receive(ctx context.Context, image fleet.Image, file io.Reader
 	}
 	err = s.store.PutBlob(ctx, store.Images, file, func(blob store.Blob) error {
 		if blob.Size == 0 {
-			return problem.Invalid.Errorf("the file is empty")
+			return problem.Invalid.Errorf("the file is empty").In("file")
 		}
 		if image.SHA256 != "" && image.SHA256 != blob.SHA256 {
 			return problem.Invalid.Errorf("the file's SHA-256 is %s, not the one given", blob.SHA256).In("sha256")

@@ -71,7 +71,7 @@ func checkPath(image fleet.Image) error {
 		return nil
 	case !plainPath.MatchString(p) || path.Clean(p) != p:
 		return problem.Invalid.Errorf("path %q is not a plain path such as /firmware/SSLD-V17.hex", p).In("path").
-			WithHint("--path sets it: a slash, then letters, digits and . _ ~ + = @ , - without . or .. as a part")
+			WithHint("give a path: a slash, then letters, digits and . _ ~ + = @ , - without . or .. as a part")
 	case slices.Contains(reserved, strings.ToLower(first)):
 		return problem.Invalid.Errorf("path %q is under /%s, which the service uses itself", p, first).In("path")
 	}
