@@ -216,3 +216,11 @@ func formatDuration(d time.Duration) string {
 	}
 	return d.String()
 }
+
+// retention is zero, or long enough for a revoked certificate to leave its CRL first.
+func retention(s string) (time.Duration, error) {
+	if d, err := ParseDuration(s); err == nil && d == 0 {
+		return 0, nil
+	}
+	return duration(30*day, 100*year)(s)
+}

@@ -54,6 +54,8 @@ type Watch struct {
 	Brakes    *campaign.Brakes
 	Profiles  fleet.Profiles
 	Webhooks  config.Webhooks
+	// BackupLate is nil unless backups are scheduled.
+	BackupLate func(now time.Time) bool
 
 	// suspected is when each condition that may be a passing one was first seen.
 	suspected map[string]time.Time

@@ -27,14 +27,15 @@ const (
 	Ending      Name = "issuer_ending"
 	StaleCRL    Name = "crl_stale"
 	Stalled     Name = "scheduler_stalled"
+	NoBackup    Name = "backup_overdue"
 )
 
 // Names lists them all.
-var Names = []Name{Expired, Overdue, Failing, Drifted, Quarantined, Halted, Tripped, Paused, Ending, StaleCRL, Stalled}
+var Names = []Name{Expired, Overdue, Failing, Drifted, Quarantined, Halted, Tripped, Paused, Ending, StaleCRL, Stalled, NoBackup}
 
 // passing conditions also hold for a moment when all is well, as after a start.
 // They are alerts once they have lasted for patience.
-var passing = map[Name]bool{StaleCRL: true, Stalled: true}
+var passing = map[Name]bool{StaleCRL: true, Stalled: true, NoBackup: true}
 
 const (
 	patience = 2 * time.Minute
@@ -107,6 +108,7 @@ func (w *Watch) ownHealth(ctx context.Context, f *findings) error {
 			f.add(err == nil && late && now.Before(a.NotAfter()), StaleCRL, true, string(a.ID), "a CRL of %s is due, and is not being signed", a.Certificate().Subject.CommonName)
 		}
 	}
+	f.add(w.BackupLate != nil && w.BackupLate(now), NoBackup, false, "", "scheduled backups are not being made; the log says why")
 	due, errDue := w.Store.DueReviews(ctx, 1)
 	if len(due) > 0 {
 		since := due[0].ReviewAt()

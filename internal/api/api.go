@@ -15,6 +15,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/backup"
 	"github.com/lamplighter-pki/lamplighter/internal/campaign"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/inventory"
@@ -41,6 +42,7 @@ type Services struct {
 	Campaigns *campaign.Service
 	Brakes    *campaign.Brakes
 	Alerts    *alert.Watch
+	Backups   backup.Source
 	Jobs      pusher.Jobs
 	Listeners Listeners
 	// Metrics serves /metrics.
@@ -90,6 +92,7 @@ func New(s Services) http.Handler {
 	r.jobRoutes()
 	r.auditRoutes()
 	r.tokenRoutes()
+	r.backupRoutes()
 	r.caRoutes()
 	r.campaignRoutes()
 	r.revocationRoutes()

@@ -18,13 +18,14 @@ const browseReach = 200_000
 // and still have a next.
 func (l *Log) Browse(ctx context.Context, caller auth.Caller, f Filter, page store.Page) (list store.List[*fleet.Record], _ error) {
 	end, _, err := l.store.Checkpoint(ctx)
-	if err := cmp.Or(caller.Narrow(auth.Audit, &f.Organisation), f.check(), err); err != nil {
+	oldest, errOldest := l.store.Oldest(ctx)
+	if err := cmp.Or(caller.Narrow(auth.Audit, &f.Organisation), f.check(), err, errOldest); err != nil {
 		return list, err
 	}
 	if after, err := strconv.ParseInt(string(page.After), 10, 64); err == nil {
 		end = min(end, after)
 	}
-	for floor := max(0, end-browseReach); end > floor && len(list.Items) < page.Limit; {
+	for floor := max(oldest, end-browseReach); end > floor && len(list.Items) < page.Limit; {
 		from := max(floor, end-readBatch)
 		records, err := l.store.Records(ctx, from, int(end-from))
 		if err != nil || len(records) == 0 {
@@ -43,7 +44,7 @@ func (l *Log) Browse(ctx context.Context, caller auth.Caller, f Filter, page sto
 			}
 		}
 	}
-	if end > 0 {
+	if end > oldest {
 		list.Next = store.Cursor(strconv.FormatInt(end, 10))
 	}
 	return list, nil

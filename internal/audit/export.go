@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -59,8 +60,13 @@ func (l *Log) Export(ctx context.Context, caller auth.Caller, r Request) (*Expor
 	}
 	_, errFormat := fleet.OneOf("format", string(r.Format), Formats)
 	size, _, errSeal := l.sealAll(ctx)
-	if err := cmp.Or(errFormat, r.check(), errSeal); err != nil {
+	oldest, errOldest := l.store.Oldest(ctx)
+	if err := cmp.Or(errFormat, r.check(), errSeal, errOldest); err != nil {
 		return nil, err
+	}
+	if r.Cursor = cmp.Or(r.Cursor, oldest); r.Cursor >= 0 && min(r.Cursor, cmp.Or(r.Earlier, oldest)) < oldest || !r.Since.IsZero() && l.archivedSince(ctx, oldest, r.Since) {
+		return nil, problem.Conflict.Errorf("that reaches back to before record %d, and those have been archived", oldest).
+			WithHint("the files in the archive are exports, and each can serve as a --checkpoint")
 	}
 	if r.Cursor < 0 || r.Cursor > size {
 		return nil, problem.Invalid.Errorf("cursor %d is not in the log, which has %d records", r.Cursor, size).In("cursor")
@@ -80,6 +86,15 @@ func (l *Log) Export(ctx context.Context, caller auth.Caller, r Request) (*Expor
 	e.size, e.checkpoint, err = l.sealAll(ctx)
 	e.Next = e.size
 	return e, err
+}
+
+// archivedSince reports whether records from a time on may have left the store.
+func (l *Log) archivedSince(ctx context.Context, oldest int64, since time.Time) bool {
+	for entry := range l.entries(ctx, oldest, oldest+min(oldest, 1)) {
+		first, _ := entry.decode() // the export itself reports a damaged one
+		return since.Before(first.Time)
+	}
+	return false
 }
 
 // Write streams the export.

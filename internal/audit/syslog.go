@@ -65,7 +65,8 @@ func NewForwarder(l *Log, settings config.Syslog) (*Forwarder, error) {
 // Cursor returns the index of the first record that the receiver may not have.
 func (f *Forwarder) Cursor(ctx context.Context) (int64, error) {
 	cursor, _, err := f.cursors.Get(ctx, syslogCursor)
-	return cursor, err
+	oldest, errOldest := f.log.store.Oldest(ctx)
+	return max(cursor, oldest), cmp.Or(err, errOldest)
 }
 
 // Forward sends the next records, and moves the cursor once they have arrived.

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
@@ -44,6 +45,15 @@ func ParsePublicKey(text []byte) (PublicKey, error) {
 		return PublicKey{}, problem.Invalid.Errorf("this is not an audit key").WithHint("the key is audit.pub, in the service's data folder")
 	}
 	return PublicKey{verifier}, nil
+}
+
+// KeyIn returns the key in a data folder.
+func KeyIn(dir datadir.Dir) (PublicKey, error) {
+	text, err := dir.Read(datadir.AuditKey)
+	if err != nil {
+		return PublicKey{}, problem.NotFound.Errorf("reading the audit key: %w", err).WithHint("serve writes it when it starts")
+	}
+	return ParsePublicKey(text)
 }
 
 // ReadCheckpoint returns the signed checkpoint in a file that is one, or that is

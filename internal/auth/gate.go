@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/netguard"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
@@ -89,7 +90,7 @@ func (g *Gate) Admit(ctx context.Context, credential string, source netip.Addr, 
 	now, v := g.store.Now(), visit{credential, source}
 	g.mu.Lock()
 	since, known := g.signedIn[v]
-	limiter := g.failures[neighbourhood(source)]
+	limiter := g.failures[netguard.Neighbourhood(source)]
 	g.mu.Unlock()
 	if !known && limiter != nil && limiter.TokensAt(now) < 1 {
 		return Caller{}, problem.Throttled.Errorf("too many failed sign-ins from this address").WithHint("wait %v", failureInterval)
@@ -118,7 +119,7 @@ func (g *Gate) noteFailure(v visit, now time.Time) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	delete(g.signedIn, v)
-	from := neighbourhood(v.source)
+	from := netguard.Neighbourhood(v.source)
 	if g.failures[from] == nil {
 		remember(g.failures, from, rate.NewLimiter(rate.Every(failureInterval), failureBurst))
 	}
@@ -130,10 +131,4 @@ func remember[K comparable, V any](table map[K]V, key K, value V) {
 		clear(table)
 	}
 	table[key] = value
-}
-
-// neighbourhood is what one host can be expected to have: an IPv6 host has a /64.
-func neighbourhood(source netip.Addr) netip.Prefix {
-	prefix, _ := source.Prefix(min(source.BitLen(), 64))
-	return prefix
 }

@@ -52,3 +52,12 @@ func TestVerdict(t *testing.T) {
 		Equal(t, fmt.Sprint(tc), c.verdict([]fleet.Score{tc.score}) != "", tc.halts)
 	}
 }
+
+func FuzzWaves(f *testing.F) {
+	f.Add(DefaultWaves, uint16(300))
+	f.Fuzz(func(t *testing.T, text string, members uint16) {
+		if waves, err := parseWaves(text, int(members)); err == nil {
+			Equal(t, "members", (&Campaign{Waves: waves}).Size(), int(members))
+		}
+	})
+}

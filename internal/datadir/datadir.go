@@ -26,7 +26,15 @@ const (
 	TokenClaim File = "admin.token.claim"
 	// APIURL tells client commands where the running service listens.
 	APIURL File = "api.url"
+	// Restoring marks a folder that a restore has begun to fill.
+	Restoring File = "restoring"
 )
+
+// Public lists the files that anyone may have.
+var Public = []File{Root, PlatformKey, AuditKey}
+
+// DraftPattern names whatever is unfinished, and of no use after a crash.
+const DraftPattern = ".draft-*"
 
 func (f File) mode() fs.FileMode {
 	if f == MasterKey || f == AdminToken {
@@ -61,11 +69,23 @@ func (d Dir) Write(f File, content []byte) error {
 	})
 }
 
+// Scratch makes a folder for a draft, on the same file system.
+func (d Dir) Scratch() (string, error) { return os.MkdirTemp(string(d), DraftPattern) }
+
+// RemoveDrafts clears away what a crash has left. Nobody else may be at work in d.
+func (d Dir) RemoveDrafts() error {
+	drafts, err := fs.Glob(os.DirFS(string(d)), DraftPattern)
+	for _, name := range drafts {
+		err = errors.Join(err, os.RemoveAll(d.Path(File(name))))
+	}
+	return err
+}
+
 // WriteWhole makes the file at path from what fill writes. Nobody sees a part of
 // it, and once WriteWhole returns it survives a power cut.
 func WriteWhole(path string, mode fs.FileMode, fill func(io.Writer) error) error {
 	folder := filepath.Dir(path)
-	draft, err := os.CreateTemp(folder, "."+filepath.Base(path)+".*")
+	draft, err := os.CreateTemp(folder, DraftPattern)
 	if err != nil {
 		return err
 	}

@@ -92,6 +92,7 @@ var rules = map[string]rule{
 	"GET /api/v1/ca":                             {roles: everyone},
 	"POST /api/v1/ca/csr":                        {roles: admins, global: true},
 	"POST /api/v1/ca/import":                     {roles: admins, global: true, body: `{"certificates":""}`},
+	"GET /api/v1/backup":                         {roles: admins, global: true},
 	"POST /api/v1/ca/push":                       {roles: admins, global: true},
 	"POST /api/v1/ca/rollover":                   {roles: admins, global: true, body: `{"of":"issuer"}`},
 	"POST /api/v1/ca/root-key/export":            {roles: admins, global: true, body: `{}`},

@@ -423,6 +423,7 @@ func TestPausedCampaignLetsNoCertificateExpire(t *testing.T) {
 	OK(t, r.refusal(client.Post("sending", "resume").Sending(api.Brake{})))
 	r.quiet()
 	Equal(t, "unchanged while it is paused", d.Certificate().Equal(first), true)
-	r.clock.Advance(28 * day)
-	Eventually(t, "it is renewed", func() bool { return !d.Certificate().Equal(first) })
+	r.clock.Advance(27 * day)
+	r.pass("it is renewed", func() bool { return !d.Certificate().Equal(first) })
+	Equal(t, "in time", r.clock.Now().Before(first.NotAfter), true)
 }

@@ -71,6 +71,11 @@ var (
 	KeyRestored = action("key.restore")
 	KeyBarred   = action("key.bar")
 
+	StoreBackedUp = action("store.backup")
+	StoreRestored = action("store.restore")
+	HistoryPruned = action("store.prune")
+	AuditArchived = action("store.archive")
+
 	ServerStarted   = action("server.start")
 	ServerCertified = action("server.certificate")
 	SettingChanged  = action("server.setting")

@@ -38,6 +38,9 @@ const (
 	ByState Group = "state"
 )
 
+// Running reports whether the group is of running totals, which cannot be counted again.
+func (g Group) Running() bool { return g == ByCampaign || g == ByRenewal }
+
 // The counters of [ByMark].
 const (
 	MarkDrifted  = "drifted"
@@ -64,7 +67,7 @@ func (d *Dossier) Tallies(tallies []Tally) []Tally {
 	}
 	tallies = d.Device.tallies(tallies)
 	for _, j := range d.Jobs {
-		tallies = append(tallies, Tally{j.Organisation, Counter{ByState, string(j.State)}})
+		tallies = append(tallies, j.Tally())
 		if p := j.Progress(); j.Paced != "" && (p == Working || p == Good || p == Bad) {
 			tallies = append(tallies, Tally{Counter: Counter{ByRenewal, string(j.Paced) + " " + string(p)}})
 		}
@@ -74,6 +77,9 @@ func (d *Dossier) Tallies(tallies []Tally) []Tally {
 	}
 	return tallies
 }
+
+// Tally returns what a job counts for, as long as it is stored.
+func (j *Job) Tally() Tally { return Tally{j.Organisation, Counter{ByState, string(j.State)}} }
 
 func (d *Device) tallies(tallies []Tally) []Tally {
 	add := func(group Group, name string) { tallies = append(tallies, Tally{d.Organisation, Counter{group, name}}) }

@@ -44,12 +44,12 @@ func (inv *Inventory) presented(ctx context.Context, caller auth.Caller, id flee
 // Scan returns the step of the loop that probes every device once in each period.
 func (inv *Inventory) Scan(period time.Duration) func(context.Context) (bool, error) {
 	return sweep.Sweep{
-		Store: inv.store, Name: "probe", Period: period, Actor: fleet.Scheduler,
+		Store: inv.store, Name: "probe", Period: period,
 		Wants: func(d *fleet.Device, _ time.Time) bool {
 			_, err := d.ProbePort(inv.profiles)
 			return err == nil
 		},
 		// One that cannot be probed now is left for the next scan.
-		Visit: func(d *fleet.Dossier) { _, _ = d.Probe(inv.profiles, fleet.PriorityScan, inv.timing) },
+		Visit: sweep.Updating(inv.store, func(d *fleet.Dossier) { _, _ = d.Probe(inv.profiles, fleet.PriorityScan, inv.timing) }),
 	}.Step
 }

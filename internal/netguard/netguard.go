@@ -68,3 +68,9 @@ func Source(remote string) netip.Addr {
 	address, _ := netip.ParseAddrPort(remote)
 	return address.Addr().Unmap().WithZone("")
 }
+
+// Neighbourhood is what one host can be expected to have: an IPv6 host has a /64.
+func Neighbourhood(source netip.Addr) netip.Prefix {
+	prefix, _ := source.Prefix(min(source.BitLen(), 64))
+	return prefix
+}

@@ -19,13 +19,13 @@ const (
 
 // Push returns the step of the loop that gives each device its next job in a rollover.
 func (s *Service) Push() func(context.Context) (bool, error) {
-	walk := sweep.Sweep{Store: s.Store, Name: "rollover", Period: pushPeriod, Occasion: s.pushing, Actor: fleet.Scheduler}
+	walk := sweep.Sweep{Store: s.Store, Name: "rollover", Period: pushPeriod, Occasion: s.pushing}
 	walk.Wants = func(d *fleet.Device, now time.Time) bool { return s.next(d, now) != nil }
-	walk.Visit = func(d *fleet.Dossier) {
+	walk.Visit = sweep.Updating(s.Store, func(d *fleet.Dossier) {
 		if step := s.next(&d.Device, d.Now); step != nil {
 			step(d)
 		}
-	}
+	})
 	return func(ctx context.Context) (bool, error) {
 		if s.pushing() == "" {
 			return false, nil

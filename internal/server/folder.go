@@ -30,7 +30,9 @@ func openStore(dir datadir.Dir, clock func() time.Time) (store.Store, error) {
 	if err := os.MkdirAll(string(dir), 0o700); err != nil {
 		return nil, fmt.Errorf("making the data folder: %w", err)
 	}
-	if dir.Has(datadir.Root) && !dir.Has(datadir.Store) {
+	if dir.Has(datadir.Restoring) && !dir.Has(datadir.Store) {
+		return nil, problem.Conflict.Errorf("a restore into %s did not finish", dir).WithHint("run it again; to have a new CA instead, delete %s", dir.Path(datadir.Restoring))
+	} else if dir.Has(datadir.Root) && !dir.Has(datadir.Store) {
 		return nil, lostCA(dir)
 	}
 	return bolt.Open(dir.Path(datadir.Store), clock)
@@ -38,7 +40,7 @@ func openStore(dir datadir.Dir, clock func() time.Time) (store.Store, error) {
 
 func lostCA(dir datadir.Dir) error {
 	return problem.Conflict.Errorf("%s has had a CA, but %s is missing or empty", dir, datadir.Store).
-		WithHint("put the store back; a new CA would strand every device, so it is made only in a folder without %s", datadir.Root)
+		WithHint("put the store back, or run lamplighter restore; a new CA would strand every device, so it is made only in a folder without %s", datadir.Root)
 }
 
 func (s *Server) openKeys(ctx context.Context) error {

@@ -6,8 +6,7 @@ import (
 	"net"
 	"net/netip"
 
-	"golang.org/x/net/netutil"
-
+	"github.com/lamplighter-pki/lamplighter/internal/crowd"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
@@ -50,7 +49,7 @@ func (s *Server) listen(ctx context.Context) error {
 		if err != nil {
 			return problem.Unavailable.Errorf("%w", err).WithHint("%s chooses another address", spec.flag)
 		}
-		*spec.listener = netutil.LimitListener(listener, spec.limit)
+		*spec.listener = crowd.Limit(listener, crowd.Limits{Connections: spec.limit, Rate: c.SourceRate})
 	}
 	return nil
 }

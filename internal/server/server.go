@@ -15,6 +15,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
+	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/hsm"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
@@ -53,6 +54,7 @@ type Server struct {
 	services   api.Services
 	platform   *pusher.Platform
 	dispatcher *pusher.Dispatcher
+	forwarder  *audit.Forwarder // nil without syslog
 	loops      []loop.Loop
 }
 
@@ -73,7 +75,7 @@ func Open(ctx context.Context, o Options) (_ *Server, err error) {
 			err = errors.Join(err, s.close())
 		}
 	}()
-	for _, step := range []func(context.Context) error{s.listen, s.openKeys, s.firstToken, s.openAudit, s.wire, s.publish} {
+	for _, step := range []func(context.Context) error{s.listen, s.openKeys, s.firstToken, s.openAudit, s.wire, s.wireUpkeep, s.publish} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}

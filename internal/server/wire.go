@@ -37,11 +37,10 @@ func (s *Server) openAudit(ctx context.Context) (err error) {
 	s.every(4, "summarising refusals", u.Gate.Summarise)
 	s.every(4, "taking up a new admin token", s.honourClaim)
 	if c.Syslog.URL != "" {
-		forwarder, err := audit.NewForwarder(u.Audit, c.Syslog)
-		if err != nil {
+		if s.forwarder, err = audit.NewForwarder(u.Audit, c.Syslog); err != nil {
 			return err
 		}
-		s.every(4, "forwarding to syslog", forwarder.Forward)
+		s.every(4, "forwarding to syslog", s.forwarder.Forward)
 	}
 	return u.Audit.NoteStart(ctx, c.Stated())
 }

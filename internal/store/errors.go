@@ -26,3 +26,9 @@ func NoCertificate[Name fleet.CertificateID | fleet.Serial](name Name) error {
 func UIDTaken(uid oslp.UID) error {
 	return problem.Conflict.Errorf("uid %x belongs to another device", uid).In("uid")
 }
+
+// Damaged is the error for a store that cannot be trusted.
+func Damaged(cause error) error {
+	return problem.Unavailable.Errorf("the store is damaged: %w", cause).
+		WithHint("keep a copy of it, move it out of the data folder, and run lamplighter restore with the last backup")
+}

@@ -5,7 +5,6 @@ package store
 
 import (
 	"context"
-	"io"
 	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -32,6 +31,7 @@ type Store interface {
 	Blobs
 	Revocations
 	Log
+	Upkeep
 
 	// Now reads the clock that stamps transactions and times leases.
 	Now() time.Time
@@ -100,7 +100,7 @@ type Log interface {
 	// Append adds records of things that changed nothing else in the store.
 	Append(ctx context.Context, records ...fleet.Record) error
 	// Records returns up to n records from number from on, as the exact JSON that
-	// was stored.
+	// was stored. It returns none if that one has been trimmed.
 	Records(ctx context.Context, from int64, n int) ([][]byte, error)
 
 	// Checkpoint returns how many records are sealed, and the note that says so.
@@ -117,34 +117,4 @@ type Seal struct {
 	From, To   int64
 	Hashes     []tlog.Hash
 	Checkpoint []byte
-}
-
-// Blobs keeps large files, by their digests. No method holds one in memory.
-type Blobs interface {
-	// PutBlob reads content to its end, and keeps it if accept agrees. After an
-	// error or a crash, nothing of it is left.
-	PutBlob(ctx context.Context, kind BlobKind, content io.Reader, accept func(Blob) error) error
-	OpenBlob(ctx context.Context, kind BlobKind, sha256 string) (io.ReadSeekCloser, error)
-	// DeleteBlob does not mind if there is none.
-	DeleteBlob(ctx context.Context, kind BlobKind, sha256 string) error
-}
-
-// A BlobKind keeps blobs apart, so that deleting one cannot take another's content.
-type BlobKind string
-
-// The kinds of blob.
-const (
-	Images   BlobKind = "images"
-	Journals BlobKind = "journals"
-	Members  BlobKind = "members"
-	Uploads  BlobKind = "uploads"
-)
-
-// BlobKinds lists every kind.
-var BlobKinds = []BlobKind{Images, Journals, Members, Uploads}
-
-// A Blob describes a large file. The digest is in hexadecimal.
-type Blob struct {
-	SHA256 string
-	Size   int64
 }

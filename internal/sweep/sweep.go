@@ -21,10 +21,19 @@ type Sweep struct {
 	Period time.Duration
 	// Occasion, if set, starts a round early whenever its result changes.
 	Occasion func() string
-	// Visit changes each device that Wants picks, in Actor's name.
+	// Visit gets each device that Wants picks.
 	Wants func(d *fleet.Device, now time.Time) bool
-	Visit func(*fleet.Dossier)
-	Actor fleet.Actor
+	Visit func(context.Context, fleet.DeviceID) error
+}
+
+// Updating returns a Visit that changes a device, in the scheduler's name.
+func Updating(s store.Store, change func(*fleet.Dossier)) func(context.Context, fleet.DeviceID) error {
+	return func(ctx context.Context, id fleet.DeviceID) error {
+		return s.Update(ctx, fleet.Scheduler, id, func(d *fleet.Dossier) error {
+			change(d)
+			return nil
+		})
+	}
 }
 
 type place struct {
@@ -52,12 +61,7 @@ func (s Sweep) Step(ctx context.Context) (more bool, err error) {
 	var visits errgroup.Group
 	for _, device := range page.Items {
 		if s.Wants(&device, now) {
-			visits.Go(func() error {
-				return s.Store.Update(ctx, s.Actor, device.ID, func(d *fleet.Dossier) error {
-					s.Visit(d)
-					return nil
-				})
-			})
+			visits.Go(func() error { return s.Visit(ctx, device.ID) })
 		}
 	}
 	if err := visits.Wait(); err != nil {

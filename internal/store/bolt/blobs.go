@@ -14,10 +14,8 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// Blobs are files in folders beside the database, named by their digests. In
-// the database they would bloat every copy of it, and tie up the one writer.
-const draftPattern = ".draft-*"
-
+// folder holds the blobs of a kind, beside the database and named by their digests.
+// In the database they would bloat every copy of it, and tie up the one writer.
 func (s *Store) folder(kind store.BlobKind) string {
 	return filepath.Join(filepath.Dir(s.path), string(kind))
 }
@@ -25,12 +23,7 @@ func (s *Store) folder(kind store.BlobKind) string {
 // removeDrafts clears away the uploads that a crash cut short.
 func (s *Store) removeDrafts() (err error) {
 	for _, kind := range store.BlobKinds {
-		entries, _ := os.ReadDir(s.folder(kind)) // it is made by the first upload
-		for _, entry := range entries {
-			if draft, _ := filepath.Match(draftPattern, entry.Name()); draft {
-				err = errors.Join(err, os.Remove(filepath.Join(s.folder(kind), entry.Name())))
-			}
-		}
+		err = errors.Join(err, datadir.Dir(s.folder(kind)).RemoveDrafts())
 	}
 	return err
 }
@@ -41,7 +34,7 @@ func (s *Store) PutBlob(_ context.Context, kind store.BlobKind, content io.Reade
 	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return err
 	}
-	draft, err := os.CreateTemp(folder, draftPattern)
+	draft, err := os.CreateTemp(folder, datadir.DraftPattern)
 	if err != nil {
 		return err
 	}

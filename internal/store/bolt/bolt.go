@@ -2,25 +2,27 @@
 package bolt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
-// format is the version of the layout in layout.go and of the records in records.go.
-const format = 1
-
-var formatKey = []byte("format")
+// ErrInUse means that another process has the file open.
+var ErrInUse = errors.New("in use by another process")
 
 // Store implements [store.Store].
 type Store struct {
@@ -32,84 +34,80 @@ type Store struct {
 	closing sync.RWMutex // held for reading by those who send to writes
 	closed  bool
 	stopped chan struct{}
-	// failure is why the last commit failed, if it did.
-	failure atomic.Pointer[error]
+	// failing says that the last commit did.
+	failing atomic.Bool
 
 	jobsReady, reviewsReady store.Signal
 }
 
 var _ store.Store = (*Store)(nil)
 
-// Open opens the file at path, or creates it. It fails at once if another
-// process has it open, and leaves a file of a newer format untouched.
+// Open opens the file at path, or creates it. It upgrades one of an older format,
+// and leaves one that is newer or cut off untouched.
 func Open(path string, clock func() time.Time) (*Store, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
-		Timeout:      time.Millisecond,
-		FreelistType: bbolt.FreelistMapType,
-		// Growing the map stalls every reader and writer, so start with room.
-		InitialMmapSize: 1 << 30,
-	})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, problem.Conflict.Errorf("%s is in use by another process", path).
-			WithHint("is lamplighter serve already running on this data folder?")
-	} else if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
+	return openWith(path, clock, migrations)
+}
+
+func openWith(path string, clock func() time.Time, steps []migration) (*Store, error) {
 	s := &Store{
-		db: db, path: path, clock: clock,
-		writes: make(chan *write, maxBatch), stopped: make(chan struct{}),
+		path: path, clock: clock, writes: make(chan *write, maxBatch), stopped: make(chan struct{}),
 		jobsReady: store.NewSignal(), reviewsReady: store.NewSignal(),
 	}
-	if err = prepare(db); err == nil {
-		err = s.removeDrafts()
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
+	err := guarded(func() (err error) {
+		if err := look(path, len(steps)+1); err != nil {
+			return err
+		}
+		// Growing the map stalls every reader and writer, so start with room.
+		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Millisecond, FreelistType: bbolt.FreelistMapType, InitialMmapSize: 1 << 30})
+		if err != nil {
+			return err
+		} else if err := cmp.Or(datadir.Dir(filepath.Dir(path)).RemoveDrafts(), s.removeDrafts(), prepare(s.db, steps)); err != nil {
+			return errors.Join(err, s.db.Close())
+		}
+		return nil
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, problem.Conflict.Errorf("%s is %w", path, ErrInUse).WithHint("is lamplighter serve running on this data folder?")
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	go s.commitLoop()
 	return s, nil
 }
 
-// prepare checks the format of an existing file, or lays out an empty one.
-func prepare(db *bbolt.DB) error {
-	empty := false
-	err := db.View(func(tx *bbolt.Tx) error {
-		first, _ := tx.Cursor().First()
-		if empty = first == nil; empty {
-			return nil
-		}
-		if meta.in(tx) == nil {
-			return errors.New("this is not a Lamplighter store")
-		}
-		if found := string(meta.in(tx).Get(formatKey)); found != strconv.Itoa(format) {
-			return problem.Conflict.Errorf("the store has format %s, and this version of Lamplighter reads format %d", found, format).
-				WithHint("run the version that wrote it, or a newer one")
-		}
-		return nil
-	})
-	if err != nil || !empty {
-		return err
+// look checks an existing file read-only, since opening it for writing already
+// follows pointers that may lead past its end.
+func look(path string, newest int) error {
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return nil //nolint:nilerr // opening it says why
 	}
-	return db.Update(func(tx *bbolt.Tx) error {
-		for _, b := range layout {
-			if _, err := tx.CreateBucket([]byte(b.name)); err != nil {
-				return err
-			}
-		}
-		return meta.in(tx).Put(formatKey, []byte(strconv.Itoa(format)))
-	})
+	db, err := bbolt.Open(path, 0, &bbolt.Options{Timeout: time.Millisecond, ReadOnly: true})
+	if _, ofTheSystem := errors.AsType[syscall.Errno](err); ofTheSystem || errors.Is(err, bolterrors.ErrTimeout) {
+		return err
+	} else if err != nil {
+		return store.Damaged(err)
+	}
+	defer db.Close()
+	_, err = formatOf(db, newest)
+	return err
 }
 
 // Now is in UTC and whole microseconds, as every back end can store it.
 func (s *Store) Now() time.Time { return s.clock().UTC().Truncate(time.Microsecond) }
 
-// Check fails from a failed commit until the next one that works.
-func (s *Store) Check(context.Context) error {
-	if err := s.failure.Load(); err != nil {
-		return *err
+// Check tries a write if the last one failed.
+func (s *Store) Check(ctx context.Context) error {
+	if !s.failing.Load() {
+		return nil
 	}
-	return nil
+	return s.write(ctx, func(t *txn) error {
+		// As large as the write that failed may have been, so that a few free pages do not pass for room.
+		t.put(meta, "probe", make([]byte, probeSize))
+		return nil
+	})
 }
+
+const probeSize = 256 << 10
 
 // Close may be called more than once.
 func (s *Store) Close() error {
@@ -128,9 +126,11 @@ func view[T any](ctx context.Context, s *Store, read func(*bbolt.Tx) (T, error))
 	if err := ctx.Err(); err != nil {
 		return result, err
 	}
-	err = s.db.View(func(tx *bbolt.Tx) error {
-		result, err = read(tx)
-		return err
+	err = guarded(func() error {
+		return s.db.View(func(tx *bbolt.Tx) error {
+			result, err = read(tx)
+			return err
+		})
 	})
 	return result, err
 }

@@ -66,9 +66,9 @@ func (s *Store) commitLoop() {
 			waiting = append(waiting, <-s.writes)
 		}
 		var failure error
-		if err := s.commit(waiting); err != nil {
-			failure = problem.Unavailable.Errorf("the store cannot be written: %w", err)
-			s.failure.Store(&failure)
+		if err := guarded(func() error { return s.commit(waiting) }); err != nil {
+			failure = problem.Unavailable.Errorf("the store cannot be written: %w", err).WithHint("if the disk is full, work resumes when there is room")
+			s.failing.Store(true)
 		}
 		for _, w := range waiting {
 			w.err = cmp.Or(w.err, failure)
@@ -104,7 +104,7 @@ func (s *Store) commit(waiting []*write) error {
 	if err := tx.Commit(); err != nil {
 		return err
 	}
-	s.failure.Store(nil)
+	s.failing.Store(false)
 	if b.jobsReady {
 		s.jobsReady.Raise()
 	}

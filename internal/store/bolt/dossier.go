@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -33,14 +34,9 @@ func (t *txn) updateExisting(actor fleet.Actor, id fleet.DeviceID, change func(*
 // UpdateCertificates implements [store.Writer].
 func (s *Store) UpdateCertificates(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier, []fleet.Certificate) error) error {
 	return s.write(ctx, func(t *txn) error {
-		var all []fleet.Certificate
-		prefix := under(id, "")
-		for key := range withPrefix(t.bucket(certificatesByDevice), []byte(prefix)) {
-			c, err := get(t.bucket(certificates), fleet.CertificateID(key[len(prefix):]), certificateFields, store.NoCertificate)
-			if err != nil {
-				return err
-			}
-			all = append(all, c)
+		all, err := decodeAll(through(of(t.bucket(certificatesByDevice), id), t.bucket(certificates)), math.MaxInt, certificateFields)
+		if err != nil {
+			return err
 		}
 		return t.updateExisting(actor, id, func(d *fleet.Dossier) error { return change(d, all) })
 	})
@@ -198,10 +194,18 @@ func (t *txn) takeUID(uid oslp.UID) error {
 	return nil
 }
 
+// certificateRows returns the index rows that follow from a certificate.
+func certificateRows(c *fleet.Certificate) []row {
+	rows := []row{{certificatesByDevice, under(c.Device, c.ID), present}, {certificatesBySerial, under(c.Serial, c.ID), present}}
+	if c.Revoked() && c.Issuer != "" {
+		rows = append(rows, revokedRow(c))
+	}
+	return rows
+}
+
 func (t *txn) saveCertificates(d *fleet.Dossier) error {
 	for _, c := range d.Certificates {
-		t.put(certificatesByDevice, under(c.Device, c.ID), present)
-		t.put(certificatesBySerial, under(c.Serial, c.ID), present)
+		t.changes = append(t.changes, certificateRows(&c)...)
 	}
 	touched := slices.Clone(d.Certificates)
 	for _, a := range d.Amendments {

@@ -39,6 +39,8 @@ var layout = [bucketCount]struct {
 	name string
 	// appends says that new keys sort last, so pages can be filled to the brim.
 	appends bool
+	// index says that its rows follow from the records.
+	index bool
 }{
 	meta:                 {name: "meta"},
 	devices:              {name: "devices"},
@@ -49,17 +51,17 @@ var layout = [bucketCount]struct {
 	records:              {name: "records", appends: true},
 	treeHashes:           {name: "tree-hashes", appends: true},
 	counters:             {name: "counters"},
-	devicesByUID:         {name: "devices-by-uid"},
-	devicesByHost:        {name: "devices-by-host"},
-	devicesByException:   {name: "devices-by-exception"},
-	jobsByDevice:         {name: "jobs-by-device"},
-	certificatesByDevice: {name: "certificates-by-device"},
-	certificatesBySerial: {name: "certificates-by-serial", appends: true},
-	revoked:              {name: "revoked"},
+	devicesByUID:         {name: "devices-by-uid", index: true},
+	devicesByHost:        {name: "devices-by-host", index: true},
+	devicesByException:   {name: "devices-by-exception", index: true},
+	jobsByDevice:         {name: "jobs-by-device", index: true},
+	certificatesByDevice: {name: "certificates-by-device", index: true},
+	certificatesBySerial: {name: "certificates-by-serial", index: true, appends: true},
+	revoked:              {name: "revoked", index: true},
 	shards:               {name: "shards"},
 	crls:                 {name: "crls"},
-	dueJobs:              {name: "due-jobs"},
-	dueReviews:           {name: "due-reviews"},
+	dueJobs:              {name: "due-jobs", index: true},
+	dueReviews:           {name: "due-reviews", index: true},
 }
 
 func (b bucket) in(tx *bbolt.Tx) *bbolt.Bucket { return tx.Bucket([]byte(layout[b].name)) }

@@ -21,8 +21,8 @@ func (s *Store) Append(ctx context.Context, records ...fleet.Record) error {
 func (s *Store) Records(ctx context.Context, from int64, n int) ([][]byte, error) {
 	return view(ctx, s, func(tx *bbolt.Tx) ([][]byte, error) {
 		var lines [][]byte
-		for _, line := range ascending(records.in(tx), nil, []byte(numberKey(from))) {
-			if len(lines) == n {
+		for key, line := range ascending(records.in(tx), nil, []byte(numberKey(from))) {
+			if len(lines) == n || numberOf(key) != from+int64(len(lines)) {
 				break
 			}
 			lines = append(lines, bytes.Clone(line))

@@ -29,14 +29,16 @@ func stateOf(b *bbolt.Bucket, shard fleet.Shard) (state shardState, err error) {
 	return state, err
 }
 
-func revokedKey(c *fleet.Certificate) string { return under(shardKey(c.Shard()), c.ID) }
+func revokedRow(c *fleet.Certificate) row {
+	return row{revoked, under(shardKey(c.Shard()), c.ID), encode(&store.Revoked{Serial: c.Serial, NotAfter: c.NotAfter, Revocation: c.Revocation}, revokedFields)}
+}
 
 // noteRevocation lists a certificate in its shard.
 func (t *txn) noteRevocation(c *fleet.Certificate) error {
 	state, err := stateOf(t.bucket(shards), c.Shard())
 	state.version++
 	t.put(shards, shardKey(state.Shard), encode(&state, shardFields))
-	t.put(revoked, revokedKey(c), encode(&store.Revoked{Serial: c.Serial, NotAfter: c.NotAfter, Revocation: c.Revocation}, revokedFields))
+	t.changes = append(t.changes, revokedRow(c))
 	return err
 }
 
@@ -96,5 +98,19 @@ func (s *Store) StaleCRLs(ctx context.Context) ([]fleet.Shard, error) {
 			}
 		}
 		return stale, nil
+	})
+}
+
+// VoidCRLs has every CRL signed again before it is next served. After a restore,
+// relying parties may hold later ones than the store does.
+func (s *Store) VoidCRLs(ctx context.Context) error {
+	return s.write(ctx, func(t *txn) error {
+		return each(ctx, t.bucket(crls), crlFields, func(crl *store.CRL) error {
+			state, err := stateOf(t.bucket(shards), crl.Shard)
+			crl.RefreshAt, state.refreshAt = time.Time{}, time.Time{}
+			t.put(crls, shardKey(crl.Shard), encode(crl, crlFields))
+			t.put(shards, shardKey(crl.Shard), encode(&state, shardFields))
+			return err
+		})
 	})
 }

@@ -38,6 +38,8 @@ func Run(t *testing.T, open Opener) {
 		"TreeGrowsFromItsLastSeal":      treeGrowsFromItsLastSeal,
 		"RevocationMakesItsCRLStale":    revocationMakesItsCRLStale,
 		"EachLaneGivesWhatItIsAllowed":  eachLaneGivesWhatItIsAllowed,
+		"PruneLeavesASoundStore":        pruneLeavesASoundStore,
+		"TrimKeepsTheNumbers":           trimKeepsTheNumbers,
 		"DevicesPageByID":               devicesPageByID,
 		"HistoryPagesNewestFirst":       historyPagesNewestFirst,
 	} {
@@ -46,6 +48,7 @@ func Run(t *testing.T, open Opener) {
 			s := &suite{T: t, admit: func(fleet.Lane) int { return math.MaxInt }}
 			s.store = open(t, s.clock.Now)
 			test(s)
+			testkit.OK(t, s.store.Inspect(t.Context()))
 		})
 	}
 }

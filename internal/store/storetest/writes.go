@@ -106,6 +106,8 @@ func countsFollowChanges(s *suite) {
 	s.deliver("a")
 	s.rotate("c", 0)
 	testkit.Equal(s, "north", testkit.Must(s.store.Counts(s.Context(), "north")), fleet.Counts{
+		{Group: fleet.ByFirmware}: 2,
+		{Group: fleet.ByExpiry, Name: string(fleet.MonthOf(testkit.Must(s.store.Device(s.Context(), "a")).Certificate.NotAfter))}: 1,
 		{Group: fleet.ByIssuer, Name: "ca"}:         1,
 		{Group: fleet.ByBundle, Name: "default "}:   2,
 		{Group: fleet.ByPlatformKey, Name: "0"}:     2,

@@ -1,0 +1,79 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lamplighter-pki/lamplighter/internal/audit"
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
+	"github.com/lamplighter-pki/lamplighter/internal/upkeep"
+)
+
+func (a *app) store() *cobra.Command {
+	return group("store", "Look after the store, while the service is stopped",
+		command("check", "Verify the file, its indexes and counts, and the audit tree", a.checkStore),
+		command("compact", "Give free space back", a.compactStore))
+}
+
+// openFile opens the folder's store, and never makes one.
+func (a *app) openFile() (*bolt.Store, error) {
+	path := a.folder().Path(datadir.Store)
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return nil, problem.NotFound.Errorf("%s is missing or empty", path).WithHint("--data names the folder; lamplighter restore fills one from a backup")
+	}
+	return bolt.Open(path, time.Now)
+}
+
+func (a *app) census(ctx context.Context, s store.Store) (upkeep.Census, error) {
+	key, err := audit.KeyIn(a.folder())
+	if err != nil {
+		return upkeep.Census{}, err
+	}
+	return upkeep.Check(ctx, s, key)
+}
+
+func (a *app) checkStore(ctx context.Context, _ []string) error {
+	s, err := a.openFile()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	census, err := a.census(ctx, s)
+	if err != nil {
+		return err
+	}
+	return show(a, census, describeCensus)
+}
+
+func describeCensus(s sheet, c upkeep.Census) {
+	fmt.Fprintf(s, "The store is sound: %d devices, %d jobs, %d certificates, %d files, %d sealed audit records.\n", c.Devices, c.Jobs, c.Certificates, c.Files, c.Records)
+}
+
+func (a *app) compactStore(ctx context.Context, _ []string) error {
+	s, err := a.openFile()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	megabytes := func() float64 {
+		if info, err := os.Stat(a.folder().Path(datadir.Store)); err == nil {
+			return float64(info.Size()) / 1e6
+		}
+		return 0
+	}
+	before := megabytes()
+	if err := s.Inspect(ctx); err != nil { // a copy of a damaged file may look sound
+		return err
+	} else if err := s.Compact(); err != nil {
+		return err
+	}
+	fmt.Fprintf(a.err, "The store went from %.1f MB to %.1f MB.\n", before, megabytes())
+	return nil
+}

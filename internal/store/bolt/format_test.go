@@ -1,0 +1,49 @@
+package bolt
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/testkit"
+)
+
+func TestUpgradeKeepsACopyAndSurvivesAKill(t *testing.T) {
+	const childKey = "LAMPLIGHTER_TEST_UPGRADE"
+	note := func(step string) migration {
+		return func(tx *bbolt.Tx) error {
+			b := meta.in(tx)
+			err := b.Put([]byte("steps"), []byte(string(b.Get([]byte("steps")))+step))
+			if step == "b" && os.Getenv(childKey) != "" {
+				testkit.OK(t, testkit.Must(os.FindProcess(os.Getpid())).Kill())
+				time.Sleep(time.Minute)
+			}
+			return err
+		}
+	}
+	steps := append(migrations[:len(migrations):len(migrations)], note("a"), note("b"))
+	if path := os.Getenv(childKey); path != "" {
+		testkit.Must(openWith(path, time.Now, steps))
+	}
+
+	path := filepath.Join(t.TempDir(), "store")
+	old := open(t, path, time.Now)
+	testkit.OK(t, old.Append(t.Context(), fleet.Record{Detail: "from before"}))
+	testkit.OK(t, old.Close())
+	child := exec.Command(os.Args[0], "-test.run", t.Name())
+	child.Env = append(os.Environ(), childKey+"="+path)
+	testkit.ErrorSays(t, child.Run(), "killed")
+
+	upgraded := testkit.Must(openWith(path, time.Now, steps))
+	defer upgraded.Close()
+	done := testkit.Must(view(t.Context(), upgraded, func(tx *bbolt.Tx) (string, error) { return string(meta.in(tx).Get([]byte("steps"))), nil }))
+	testkit.Equal(t, "the steps, each once", done, "ab")
+	for _, s := range []*Store{upgraded, open(t, testkit.Must(filepath.Glob(path + ".format-*"))[0], time.Now)} {
+		testkit.Contains(t, string(testkit.Must(s.Records(t.Context(), 0, 1))[0]), "from before")
+	}
+}

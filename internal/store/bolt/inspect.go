@@ -1,0 +1,99 @@
+package bolt
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+)
+
+// guarded turns a panic into an error. bbolt trusts its pages, so a damaged one
+// makes it panic, or read beyond the end of the file.
+func guarded(run func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = store.Damaged(fmt.Errorf("%v", cause))
+		}
+	}()
+	return run()
+}
+
+// Inspect implements [store.Upkeep].
+func (s *Store) Inspect(ctx context.Context) error {
+	_, err := view(ctx, s, func(tx *bbolt.Tx) (none struct{}, err error) {
+		// bbolt's own check comes last: it runs where a wild page could not be caught.
+		if err = (&inspection{txn: txn{tx: tx}}).run(ctx); err == nil {
+			for fault := range tx.Check() {
+				err = cmp.Or(err, fault)
+			}
+		}
+		if err != nil && !errors.Is(err, ctx.Err()) {
+			err = store.Damaged(err)
+		}
+		return none, err
+	})
+	return err
+}
+
+// An inspection looks up every index row that the records call for, and counts
+// them, so that it also finds a row too many.
+type inspection struct {
+	txn
+	wanted [bucketCount]int
+}
+
+func (in *inspection) expect(rows ...row) error {
+	for _, r := range rows {
+		in.wanted[r.bucket]++
+		if key, value := in.bucket(r.bucket).Cursor().Seek([]byte(r.key)); string(key) != r.key || !bytes.Equal(value, r.value) {
+			return fmt.Errorf("the index %s lacks %q", layout[r.bucket].name, r.key)
+		}
+	}
+	return nil
+}
+
+func each[T any](ctx context.Context, b *bbolt.Bucket, describe fields[T], check func(*T) error) error {
+	for key, raw := range withPrefix(b, nil) {
+		var item T
+		if err := cmp.Or(ctx.Err(), decode(raw, &item, describe)); err != nil {
+			return fmt.Errorf("the record %q: %w", key, err)
+		} else if err := check(&item); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (in *inspection) run(ctx context.Context) error {
+	err := cmp.Or(
+		each(ctx, in.bucket(devices), deviceFields, func(device *fleet.Device) error {
+			d, _, err := in.load(fleet.System, device.ID)
+			if err != nil {
+				return err
+			}
+			defer func() { in.wanted[jobsByDevice] -= len(d.Jobs) }() // they are met again among all jobs
+			return in.expect(indexRows(nil, d)...)
+		}),
+		each(ctx, in.bucket(jobs), jobFields, func(j *fleet.Job) error { return in.expect(row{jobsByDevice, under(j.Device, j.ID), present}) }),
+		each(ctx, in.bucket(certificates), certificateFields, func(c *fleet.Certificate) error { return in.expect(certificateRows(c)...) }),
+		each(ctx, in.bucket(events), eventFields, func(*fleet.Event) error { return nil }),
+	)
+	for b := range bucketCount {
+		found := 0
+		for range withPrefix(in.bucket(b), nil) {
+			found++
+		}
+		if layout[b].index && found != in.wanted[b] {
+			err = cmp.Or(err, fmt.Errorf("the index %s has %d rows, and the records call for %d", layout[b].name, found, in.wanted[b]))
+		}
+	}
+	return err
+}
