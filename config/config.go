@@ -23,6 +23,8 @@ const (
 type Config struct {
 	// Data is the folder for the store and the keys.
 	Data string
+	// Store is the postgres:// URL of a shared store. When empty, the store is a file in Data.
+	Store string
 	// The listeners, as host:port. FilesTLS is off when empty.
 	API, Files, FilesTLS, OSLP string
 	// Domain is the server name that devices download from. When empty, it is

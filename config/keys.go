@@ -10,6 +10,7 @@ import (
 func (c *Config) settings() map[string]setting {
 	all := map[string]setting{
 		"data":         one(&c.Data, nonEmpty),
+		"store":        secret(&c.Store, orEmpty(storeURL)),
 		"api":          one(&c.API, listenAddress),
 		"files":        one(&c.Files, listenAddress),
 		"files_tls":    one(&c.FilesTLS, orEmpty(listenAddress)),

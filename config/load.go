@@ -89,6 +89,7 @@ func (l *loader) checkCombinations() {
 		"GXF takes only callers with a certificate; set gxf.certificate and gxf.key", "gxf.url")
 	l.conflict(len(c.Webhooks.URLs) > 0 && c.Webhooks.Secret == "", "messages are signed; set webhooks.secret", "webhooks.urls")
 	l.conflict(c.OIDC.incomplete(), "nobody could sign in; set oidc.client_id, oidc.redirect_url and oidc.groups", "oidc.issuer")
+	l.conflict(c.Store != "" && c.Backup.Folder != "", "a store in PostgreSQL is backed up with its tools", "backup.folder")
 	l.conflict(c.Jobs.RetryMin > c.Jobs.RetryMax,
 		"jobs.retry_min is longer than jobs.retry_max", "jobs.retry_min", "jobs.retry_max")
 	l.conflict(c.CA.IssuerLifetime > c.CA.RootLifetime,

@@ -224,3 +224,10 @@ func retention(s string) (time.Duration, error) {
 	}
 	return duration(30*day, 100*year)(s)
 }
+
+func storeURL(s string) (string, error) {
+	if !strings.HasPrefix(s, "postgres://") && !strings.HasPrefix(s, "postgresql://") {
+		return "", errors.New("must be a postgres:// URL")
+	}
+	return s, nil
+}

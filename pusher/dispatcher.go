@@ -104,6 +104,7 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	}
 	room, claimed := min(room, claimBatch), 0
 	var exchanges []fleet.Exchange
+	leaseEnds := time.Now().Add(p.options.Timing.Lease) // at the soonest, whatever the store's clock says
 	err = p.options.Store.Claim(ctx, room, admit, func(d *fleet.Dossier, j *fleet.Job) {
 		claimed++
 		lane := d.Lane(j)
@@ -119,20 +120,23 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	for _, x := range exchanges {
 		p.underway.Go(func() {
 			defer p.pace.finish()
-			p.exchange(x)
+			p.exchange(x, leaseEnds)
 		})
 	}
 	return claimed == room, nil
 }
 
-func (p *Dispatcher) exchange(x fleet.Exchange) {
+func (p *Dispatcher) exchange(x fleet.Exchange, leaseEnds time.Time) {
+	// A node that stalled past its lease must not send: the device may be another's by now.
+	ctx, cancel := context.WithDeadline(p.aborted, leaseEnds)
+	defer cancel()
 	x.Target.Domain = cmp.Or(x.Target.Domain, p.options.Domain)
 	started := time.Now()
 	answer := fleet.Answer{Reason: fleet.ReasonUnreachable, Detail: fmt.Sprintf("the transport %s is not configured", x.Device.Transport)}
 	if x.Operation == fleet.TLSHandshake {
-		answer = p.options.Prober.Exchange(p.aborted, x)
+		answer = p.options.Prober.Exchange(ctx, x)
 	} else if transport := p.options.Transports[x.Device.Transport]; transport != nil {
-		answer = transport.Exchange(p.aborted, x)
+		answer = transport.Exchange(ctx, x)
 	}
 	p.duration.Observe(time.Since(started).Seconds())
 	if answer.Reason.Absence() && p.aborted.Err() != nil {

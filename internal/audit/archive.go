@@ -52,7 +52,7 @@ func (a Archiver) Step(ctx context.Context) (more bool, err error) {
 	if _, err := Verify(file, PublicKey{a.Log.signer.Verifier}, nil); err != nil {
 		return false, fmt.Errorf("%s: %w", path, err)
 	}
-	return true, s.Trim(ctx, e.Next, frontierIndexes(e.Next), fleet.System.Did(s.Now(), fleet.Record{Action: fleet.AuditArchived, Detail: name}))
+	return true, s.Trim(ctx, e.Next, fleet.System.Did(s.Now(), fleet.Record{Action: fleet.AuditArchived, Detail: name}))
 }
 
 // choose sets the range that is old enough. It lets a twelfth more than Keep gather

@@ -14,16 +14,6 @@ type frontier struct {
 	roots []tlog.Hash
 }
 
-// frontierIndexes returns where those roots are among a tree's stored hashes.
-func frontierIndexes(size int64) (indexes []int64) {
-	for level := bits.Len64(uint64(size)) - 1; level >= 0; level-- {
-		if size>>level&1 == 1 {
-			indexes = append(indexes, tlog.StoredHashIndex(level, size>>level-1))
-		}
-	}
-	return indexes
-}
-
 // add appends a leaf to the tree, and to stored the hashes that this completes,
 // in the order in which tlog numbers them.
 func (f *frontier) add(hash tlog.Hash, stored []tlog.Hash) []tlog.Hash {

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
@@ -44,7 +45,7 @@ func Inspect(ctx context.Context, s store.Store, key PublicKey) (int64, error) {
 		}
 	}
 	if last, err := openCheckpoint(signed, key); err != nil {
-		return 0, fmt.Errorf("the audit checkpoint: %w", err)
+		return 0, problem.Conflict.Errorf("the audit checkpoint: %w", err).WithHint("if audit.pub is another store's, serve writes it again")
 	} else if last != tree.head() {
 		return 0, errors.New("the audit tree does not match its checkpoint")
 	}

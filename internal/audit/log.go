@@ -93,7 +93,7 @@ func (l *Log) hashes(ctx context.Context) tlog.HashReaderFunc {
 }
 
 func (l *Log) frontier(ctx context.Context, size int64) (*frontier, error) {
-	roots, err := l.store.Hashes(ctx, frontierIndexes(size))
+	roots, err := l.store.Hashes(ctx, store.Frontier(size))
 	if err != nil {
 		return nil, fmt.Errorf("reading the audit tree: %w", err)
 	}

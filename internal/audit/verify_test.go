@@ -16,6 +16,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
@@ -71,7 +72,7 @@ func TestFrontierAgreesWithTlog(t *testing.T) {
 		Equal(t, "stored hashes", tree.add(tlog.RecordHash(record), nil), want)
 		stored = append(stored, want...)
 		Equal(t, "root", tree.head().Hash, Must(tlog.TreeHash(n+1, read)))
-		Equal(t, "frontier", tree.roots, Must(read(frontierIndexes(n+1))))
+		Equal(t, "frontier", tree.roots, Must(read(store.Frontier(n+1))))
 	}
 }
 

@@ -52,9 +52,10 @@ func (s Source) Snapshot(ctx context.Context, caller auth.Caller) (Snapshot, err
 		return Snapshot{}, problem.Unavailable.Errorf("making a snapshot: %w", err)
 	}
 	snapshot := Snapshot{datadir.Dir(folder)}
-	err = cmp.Or(file.Snapshot(ctx, folder), copyPublic(s.Dir, snapshot.dir))
-	if err != nil {
+	if err = file.Snapshot(ctx, folder); err != nil {
 		err = problem.Unavailable.Errorf("making a snapshot: %w", err).WithHint("the data folder needs room for a second copy of the store")
+	} else if err = copyPublic(s.Dir, snapshot.dir); err != nil {
+		err = problem.Unavailable.Errorf("copying the public files: %w", err).WithHint("serve writes them when it starts")
 	} else if _, err = Check(ctx, snapshot.dir); err == nil {
 		err = s.Store.Append(ctx, caller.Did(s.Store.Now(), fleet.Record{Action: fleet.StoreBackedUp}))
 	}

@@ -81,7 +81,7 @@ func read(backup io.Reader, take func(name string, content io.Reader) error) err
 // Restore fills a folder that has no store. Nothing takes its place there before
 // the whole backup has been checked.
 func Restore(ctx context.Context, backup io.Reader, dir datadir.Dir) (c upkeep.Census, _ error) {
-	if dir.Has(datadir.Store) {
+	if dir.HasStore() {
 		return c, problem.Conflict.Errorf("%s has a store, and a restore never replaces one", dir).
 			WithHint("stop the service and move %s aside, or restore into another folder with --data", datadir.Store)
 	} else if err := os.MkdirAll(string(dir), 0o700); err != nil {

@@ -30,7 +30,7 @@ type Schedule struct {
 func (s *Schedule) made() (times []time.Time) {
 	entries, _ := os.ReadDir(s.Folder) // none, for all we can tell
 	for _, entry := range entries {
-		if at, err := time.Parse(nameLayout, entry.Name()); err == nil {
+		if at, err := time.Parse(nameLayout, entry.Name()); err == nil && !at.After(s.Store.Now()) { // a clock that was wrong must not end them
 			times = append(times, at)
 		}
 	}

@@ -31,7 +31,7 @@ func (a *app) backup() *cobra.Command {
 }
 
 func (a *app) backUp(ctx context.Context, path string) error {
-	if dir := a.folder(); dir.Has(datadir.Store) && (a.data != "" || os.Getenv("LAMPLIGHTER_URL") == "") {
+	if dir := a.folder(); dir.HasStore() && (a.data != "" || os.Getenv("LAMPLIGHTER_URL") == "") {
 		if s, err := a.openFile(); err == nil {
 			defer s.Close()
 			snapshot, err := backup.Source{Store: s, Dir: dir}.Snapshot(ctx, auth.Caller{Actor: fleet.FolderKeeper, Role: auth.RoleAdmin})

@@ -47,6 +47,7 @@ func (a *app) serve() *cobra.Command {
 		{"oslp", defaults.OSLP, "`address` for registrations and events"},
 		{"domain", "", "the server `name` that devices download from (default: the --files address)"},
 		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start in a second, as a `number`; 0 lifts the cap"},
+		{"store", "", "a postgres:// `URL`, for several nodes (default: a file in the data folder)"},
 		{"soap-dialect", defaults.SOAP.Dialect, "the `form` of final SOAP responses: documented or schema"},
 		{"platform-key", "", "`file` with the OSLP private key that devices already trust (PKCS#8, DER or PEM)"},
 	} {

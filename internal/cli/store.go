@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -13,19 +14,19 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
+	"github.com/lamplighter-pki/lamplighter/internal/store/postgres"
 	"github.com/lamplighter-pki/lamplighter/internal/upkeep"
 )
 
 func (a *app) store() *cobra.Command {
 	return group("store", "Look after the store, while the service is stopped",
-		command("check", "Verify the file, its indexes and counts, and the audit tree", a.checkStore),
-		command("compact", "Give free space back", a.compactStore))
+		a.checkStore(), command("compact", "Give free space back", a.compactStore), a.migrateStore())
 }
 
 // openFile opens the folder's store, and never makes one.
 func (a *app) openFile() (*bolt.Store, error) {
 	path := a.folder().Path(datadir.Store)
-	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+	if !a.folder().HasStore() {
 		return nil, problem.NotFound.Errorf("%s is missing or empty", path).WithHint("--data names the folder; lamplighter restore fills one from a backup")
 	}
 	return bolt.Open(path, time.Now)
@@ -39,17 +40,59 @@ func (a *app) census(ctx context.Context, s store.Store) (upkeep.Census, error) 
 	return upkeep.Check(ctx, s, key)
 }
 
-func (a *app) checkStore(ctx context.Context, _ []string) error {
-	s, err := a.openFile()
-	if err != nil {
-		return err
-	}
-	defer s.Close()
-	census, err := a.census(ctx, s)
-	if err != nil {
-		return err
-	}
-	return show(a, census, describeCensus)
+func (a *app) checkStore() *cobra.Command {
+	var url string
+	c := command("check", "Verify the store, its indexes and counts, and the audit tree", func(ctx context.Context, _ []string) (err error) {
+		var s store.Store
+		if url = cmp.Or(url, os.Getenv("LAMPLIGHTER_STORE")); url != "" {
+			s, err = postgres.Open(ctx, url, time.Now)
+		} else {
+			s, err = a.openFile()
+		}
+		if err != nil {
+			return err
+		}
+		defer s.Close()
+		census, err := a.census(ctx, s)
+		if err != nil {
+			return err
+		}
+		return show(a, census, describeCensus)
+	})
+	c.Flags().StringVar(&url, "store", "", "the postgres:// `URL`, if the store is there")
+	return c
+}
+
+func (a *app) migrateStore() *cobra.Command {
+	var url string
+	c := command("migrate", "Copy the store into an empty PostgreSQL database, and verify the copy", func(ctx context.Context, _ []string) error {
+		from, err := a.openFile()
+		if err != nil {
+			return err
+		}
+		defer from.Close()
+		to, err := postgres.Open(ctx, url, time.Now)
+		if err != nil {
+			return err
+		}
+		defer to.Close()
+		_, errSource := a.census(ctx, from)
+		rest, errRest := from.Remainder(ctx)
+		if err := cmp.Or(errSource, errRest); err != nil {
+			return err
+		} else if err := to.Fill(ctx, from, rest); err != nil {
+			return err
+		}
+		census, err := a.census(ctx, to)
+		if err := cmp.Or(err, upkeep.Compare(ctx, from, to, rest.Shelves)); err != nil {
+			return problem.Conflict.Errorf("the copy is not right: %w", err).WithHint("the source is untouched; drop the database")
+		}
+		fmt.Fprintf(a.err, "Serve with --store from now on, and move %s away so that nobody serves from it again.\n", a.folder().Path(datadir.Store))
+		return show(a, census, describeCensus)
+	})
+	c.Flags().StringVar(&url, "to", "", "the postgres:// `URL`")
+	require(c, "to")
+	return c
 }
 
 func describeCensus(s sheet, c upkeep.Census) {

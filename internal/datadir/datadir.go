@@ -4,10 +4,12 @@ package datadir
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // A File is one of the files in the data folder.
@@ -58,6 +60,15 @@ func (d Dir) Has(f File) bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
+// HasStore reports whether there is a store file with anything in it.
+func (d Dir) HasStore() bool {
+	info, err := os.Stat(d.Path(Store))
+	return d.Has(Store) && (err != nil || info.Size() > 0)
+}
+
+// HasHadCA reports whether any of the public files is there.
+func (d Dir) HasHadCA() bool { return slices.ContainsFunc(Public, d.Has) }
+
 // Write gives f this content, unless it has it already.
 func (d Dir) Write(f File, content []byte) error {
 	if old, err := d.Read(f); err == nil && bytes.Equal(old, content) {
@@ -87,7 +98,7 @@ func WriteWhole(path string, mode fs.FileMode, fill func(io.Writer) error) error
 	folder := filepath.Dir(path)
 	draft, err := os.CreateTemp(folder, DraftPattern)
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot write in %s: %w", folder, errors.Unwrap(err))
 	}
 	defer os.Remove(draft.Name())
 	if err := errors.Join(fill(draft), draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {

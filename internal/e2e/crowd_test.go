@@ -53,7 +53,7 @@ func TestIdleAndDribblingConnectionsStopNoDevice(t *testing.T) {
 
 func TestScheduledBackupsKeepTheLastFew(t *testing.T) {
 	folder := t.TempDir()
-	r := start(t, func(c *config.Config) { c.Backup.Folder, c.Backup.Keep = folder, 2 })
+	r := start(t, onFile, func(c *config.Config) { c.Backup.Folder, c.Backup.Keep = folder, 2 })
 	for range 3 {
 		today := "lamplighter-" + r.clock.Now().UTC().Add(-time.Minute).Format("20060102")
 		Eventually(t, "there is one of today, and at most one more", func() bool {

@@ -47,7 +47,7 @@ func TestFirstStartFillsTheFolderAndKeepsSecretsOutOfTheStore(t *testing.T) {
 }
 
 func TestSecondServeSaysSo(t *testing.T) {
-	r := start(t)
+	r := start(t, onFile)
 	_, err := server.Open(t.Context(), r.options)
 	ErrorSays(t, err, "in use by another process")
 	r.status() // and the first is none the worse
@@ -60,7 +60,7 @@ func TestDamagedFolderNeverGetsANewCA(t *testing.T) {
 		"reading the master key": func(d datadir.Dir) error { return os.Remove(d.Path(datadir.MasterKey)) },
 		"wrong master key":       func(d datadir.Dir) error { return d.Write(datadir.MasterKey, Must(ca.NewMasterKey()).Export()) },
 	} {
-		r := start(t)
+		r := start(t, onFile)
 		r.stop()
 		root := Must(r.dir.Read(datadir.Root))
 		OK(t, damage(r.dir))
@@ -85,7 +85,7 @@ func TestOwnTLSCertificateComesFromTheCAAndRenewsItself(t *testing.T) {
 }
 
 func TestOnlyHealthChecksAreOpen(t *testing.T) {
-	r := start(t)
+	r := start(t, onFile)
 	for path, want := range map[string]int{
 		"/healthz": 200, "/readyz": 200, "/metrics": 401, "/api/v1/status": 401, "/api/v1/openapi.json": 401, "/api/v1/none": 401,
 	} {
@@ -95,7 +95,7 @@ func TestOnlyHealthChecksAreOpen(t *testing.T) {
 }
 
 func TestForgottenPlatformKeyCanStillBeTakenOver(t *testing.T) {
-	p, key := start(t).puppet("d", 1), Key()
+	p, key := start(t, onFile).puppet("d", 1), Key()
 	p.next().reply(nil)
 	p.report(2, oslp.Event_SECURITY_EVENTS_OSLP_VERIFICATION_FAILED, "")
 	p.options.Config.PlatformKey = p.file("key.der", string(Must(x509.MarshalPKCS8PrivateKey(key))))

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -20,6 +21,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/server"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
+	"github.com/lamplighter-pki/lamplighter/internal/store/postgres/pgtest"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
@@ -69,6 +71,9 @@ func prepare(t testing.TB, changes ...func(*config.Config)) *rig {
 	c.Data, c.API, c.Files, c.OSLP, c.Rate = t.TempDir(), anyPort, anyPort, anyPort, 0
 	c.Jobs.RetryMin, c.Jobs.RetryMax, c.Devices.Timeout = 10*time.Minute, 10*time.Minute, 2*time.Minute
 	c.Profiles["default"].Breaker.Step = time.Millisecond
+	if os.Getenv("LAMPLIGHTER_TEST_STORE") == "postgres" {
+		c.Store = pgtest.URL(t)
+	}
 	for _, change := range changes {
 		change(c)
 	}
@@ -77,6 +82,9 @@ func prepare(t testing.TB, changes ...func(*config.Config)) *rig {
 	t.Cleanup(func() { r.stop() })
 	return r
 }
+
+// onFile is for a test of what only the default store does.
+func onFile(c *config.Config) { c.Store = "" }
 
 var parallelTests sync.Map
 

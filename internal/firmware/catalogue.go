@@ -21,6 +21,8 @@ import (
 // ErrUnknownImage is among the causes when an image is not in the catalogue.
 var ErrUnknownImage = problem.NotFound.Errorf("there is no image")
 
+const shelfName = "images"
+
 // A Service is the use cases that concern firmware.
 type Service struct {
 	store store.Store
@@ -32,7 +34,7 @@ type Service struct {
 
 // New returns the firmware service on s.
 func New(s store.Store, timing fleet.Timing, log *slog.Logger) *Service {
-	return &Service{store: s, images: store.NewTable[fleet.Image](s, "images"), timing: timing, log: loop.Quiet(log)}
+	return &Service{store: s, images: store.NewTable[fleet.Image](s, shelfName), timing: timing, log: loop.Quiet(log)}
 }
 
 // Add puts an image in the catalogue. Its content is file, or on another server
@@ -129,4 +131,16 @@ func (s *Service) Image(ctx context.Context, caller auth.Caller, id fleet.ImageI
 		return images[i], nil
 	}
 	return fleet.Image{}, problem.NotFound.Errorf("%w %q", ErrUnknownImage, fleet.Remark(string(id))).WithHint("firmware list shows the catalogue")
+}
+
+// CheckFiles fails if an image that we serve has lost its file.
+func CheckFiles(ctx context.Context, s store.Store) error {
+	catalogue, errCatalogue := store.NewTable[fleet.Image](s, shelfName).Read(ctx)
+	digests, err := s.Digests(ctx, store.Images)
+	for _, image := range catalogue {
+		if err == nil && image.Domain == "" && !slices.Contains(digests, image.SHA256) {
+			return fmt.Errorf("the image %s has lost its file, %s/%s", image.ID, store.Images, image.SHA256)
+		}
+	}
+	return cmp.Or(errCatalogue, err)
 }

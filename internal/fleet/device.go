@@ -74,6 +74,14 @@ type Device struct {
 	LastStamp time.Time
 }
 
+// Host returns the host under which the device is found, which a retired one is not.
+func (d *Device) Host() string {
+	if d.Retired() {
+		return ""
+	}
+	return d.Address.Host
+}
+
 // A Location is in millionths of a degree, as OSLP sends it.
 type Location struct{ Latitude, Longitude int32 }
 

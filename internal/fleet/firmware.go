@@ -57,7 +57,7 @@ func (d *Dossier) ReadFirmwareVersion(order Order, t Timing) (*Job, error) {
 
 // noteVersion keeps what the device said it runs. Devices pad the field.
 func (d *Dossier) noteVersion(j *Job, reported string) {
-	j.Reported = Remark(strings.Trim(reported, " \x00"))
+	j.Reported = Remark(strings.TrimSpace(strings.ReplaceAll(reported, "\x00", " ")))
 	if was := d.Device.FirmwareVersion; was != j.Reported {
 		d.Device.FirmwareVersion = j.Reported
 		d.record(Record{Action: FirmwareSeen, Job: j.ID, Detail: fmt.Sprintf("version %q, was %q", j.Reported, was)})

@@ -133,7 +133,11 @@ func (inv *Inventory) FinishImport(ctx context.Context) (more bool, err error) {
 func (inv *Inventory) applyJournal(ctx context.Context) error {
 	pending, err := inv.journals.Read(ctx)
 	for _, j := range pending {
-		err = cmp.Or(err, inv.replay(ctx, j))
+		if failure := inv.replay(ctx, j); failure != nil {
+			if _, open, unknown := inv.journals.Get(ctx, j.Blob); open || unknown != nil { // else another node has finished it
+				err = cmp.Or(err, failure)
+			}
+		}
 	}
 	return err
 }

@@ -91,6 +91,11 @@ func TestDamageIsNamedAndNeverMakesANewCA(t *testing.T) {
 		Contains(t, name+n.run("store", "check"), "damaged", "lamplighter restore", "exit status 1")
 	}
 
+	OK(t, n.dir.Write(datadir.Store, whole))
+	Must(ask[api.Image](n.start(), client.Post("images").With(url.Values{"id": {"i"}, "version": {"R02"}}).Uploading(strings.NewReader("firmware"))))
+	OK(t, os.RemoveAll(n.dir.Path("images")))
+	Contains(t, n.run("backup", file+"-2"), "has lost its file", "exit status 1")
+
 	good := Must(os.ReadFile(file))
 	for _, damaged := range [][]byte{{}, good[:len(good)/2], good[:len(good)-1], noisy(good, 5000, 5001), whole} {
 		OK(t, os.WriteFile(file, damaged, 0o600))

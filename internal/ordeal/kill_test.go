@@ -19,17 +19,19 @@ func TestKillsDuringARotationLoseNothing(t *testing.T) {
 	devices := n.simulate(size)
 	for kill := range kills {
 		Eventually(t, "the rotation moves on", func() bool { return devices.Stats().Certified > kill*size/(kills+2) })
-		killed := make(chan struct{})
-		time.AfterFunc(time.Duration(random.IntN(50))*time.Millisecond, func() {
-			n.kill()
-			close(killed)
-		})
-		for { // until one is cut off
+		killed, pause := make(chan struct{}), time.Duration(random.IntN(30))*time.Millisecond
+		for asked := 0; ; asked++ { // until one is cut off
+			if asked == 3 {
+				time.AfterFunc(pause, func() {
+					n.kill()
+					close(killed)
+				})
+			}
 			job, err := ask[api.Job](n, client.Post("devices", string(devices.Devices[random.IntN(size)].ID), "rotate"))
-			if err != nil {
+			if err != nil && asked >= 3 {
 				break
 			}
-			w.acknowledged = append(w.acknowledged, job.ID)
+			w.acknowledged = append(w.acknowledged, Must(job, err).ID)
 		}
 		<-killed
 		w.see(devices)

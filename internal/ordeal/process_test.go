@@ -23,6 +23,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 	"github.com/lamplighter-pki/lamplighter/oslp"
@@ -186,9 +187,14 @@ func (w *witness) see(devices *sim.Fleet) {
 func (n *node) judge(w *witness, devices *sim.Fleet) {
 	n.Helper()
 	n.kill()
-	w.see(devices)
 	s := Must(bolt.Open(n.dir.Path(datadir.Store), time.Now))
 	defer s.Close()
+	n.hold(s, w, devices)
+}
+
+func (n *node) hold(s store.Store, w *witness, devices *sim.Fleet) {
+	n.Helper()
+	w.see(devices)
 	broken := w.broken(n.Context(), s, Must(audit.KeyIn(n.dir)))
 	for _, promise := range broken[:min(len(broken), 5)] {
 		n.Error(promise)

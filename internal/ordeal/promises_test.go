@@ -87,8 +87,10 @@ func (w *witness) broken(ctx context.Context, s store.Store, key audit.PublicKey
 	for id, c := range w.installed {
 		audited(fleet.DeviceAdded, string(id))
 		device, _ := s.Device(ctx, id)
-		valid := c != nil && s.Now().Before(c.NotAfter) && device.Certificate != nil && device.Certificate.Serial == fleet.SerialOf(c.SerialNumber)
-		promise(valid, "a device lacks the valid certificate that the store says it has: %s", id)
+		is := func(h *fleet.Held) bool { return h != nil && h.Serial == fleet.SerialOf(c.SerialNumber) }
+		// If the note of its download was lost, the store rightly claims no more than a failure.
+		known := c != nil && (is(device.Certificate) || is(device.Pending) && device.Trouble.Reason != "")
+		promise(known && s.Now().Before(c.NotAfter), "a device lacks a valid certificate that the store knows it by: %s", id)
 	}
 	_, err := upkeep.Check(ctx, s, key)
 	promise(err == nil, "the counts, indexes or tree do not match: %v", err)

@@ -132,7 +132,7 @@ func TestEachPromiseCanBeSeenToBreak(t *testing.T) {
 	}
 	for want, sabotage := range map[string]func(*fleet.Dossier) bool{
 		"an acknowledged job is lost": func(d *fleet.Dossier) bool { return d.Actor != operator.Actor },
-		"lacks the valid certificate": func(d *fleet.Dossier) bool { return d.Actor.Name != "anonymous" },
+		"lacks a valid certificate":   func(d *fleet.Dossier) bool { return d.Actor.Name != "device" },
 		"a job never ended": spoiling(func(d *fleet.Dossier) {
 			for _, j := range d.Jobs {
 				j.NextAt, j.Deadline = d.Now.AddDate(9, 0, 0), d.Now.AddDate(9, 0, 0)

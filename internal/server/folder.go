@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
@@ -26,21 +25,24 @@ import (
 // whole or absent, so after a crash the next start carries on. The public files
 // come last, and so show that this folder has had a CA.
 
-func openStore(dir datadir.Dir, clock func() time.Time) (store.Store, error) {
+func (s *Server) openStore(ctx context.Context) (store.Store, error) {
+	dir := s.dir
 	if err := os.MkdirAll(string(dir), 0o700); err != nil {
 		return nil, fmt.Errorf("making the data folder: %w", err)
+	} else if s.options.Config.Store != "" {
+		return s.awaitDatabase(ctx)
 	}
-	if dir.Has(datadir.Restoring) && !dir.Has(datadir.Store) {
+	if dir.Has(datadir.Restoring) && !dir.HasStore() {
 		return nil, problem.Conflict.Errorf("a restore into %s did not finish", dir).WithHint("run it again; to have a new CA instead, delete %s", dir.Path(datadir.Restoring))
-	} else if dir.Has(datadir.Root) && !dir.Has(datadir.Store) {
+	} else if dir.HasHadCA() && !dir.HasStore() {
 		return nil, lostCA(dir)
 	}
-	return bolt.Open(dir.Path(datadir.Store), clock)
+	return bolt.Open(dir.Path(datadir.Store), s.options.Clock)
 }
 
 func lostCA(dir datadir.Dir) error {
-	return problem.Conflict.Errorf("%s has had a CA, but %s is missing or empty", dir, datadir.Store).
-		WithHint("put the store back, or run lamplighter restore; a new CA would strand every device, so it is made only in a folder without %s", datadir.Root)
+	return problem.Conflict.Errorf("%s has had a CA, but its store is missing or empty", dir).
+		WithHint("put the store back, name it with --store, or run lamplighter restore; a new CA would strand every device, so it is made only in a folder without any of %s", datadir.Public)
 }
 
 func (s *Server) openKeys(ctx context.Context) error {
@@ -49,7 +51,7 @@ func (s *Server) openKeys(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if !exists && s.dir.Has(datadir.Root) {
+	if !exists && s.dir.HasHadCA() {
 		return lostCA(s.dir)
 	}
 	master, err := masterKey(s.dir, !exists)

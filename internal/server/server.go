@@ -66,7 +66,7 @@ func Open(ctx context.Context, o Options) (_ *Server, err error) {
 	}
 	o.Poll, o.Dialer.Networks = cmp.Or(o.Poll, 250*time.Millisecond), o.Config.Networks()
 	s := &Server{options: o, dir: datadir.Dir(o.Config.Data)}
-	if s.store, err = openStore(s.dir, o.Clock); err != nil {
+	if s.store, err = s.openStore(ctx); err != nil {
 		return nil, err
 	}
 	defer func() {

@@ -21,9 +21,23 @@ import (
 	"github.com/lamplighter-pki/lamplighter/pusher"
 )
 
-// every adds a loop that rests for so many polls between its steps.
-func (s *Server) every(polls time.Duration, name string, step func(context.Context) (bool, error)) {
+// everywhere adds a loop that rests for so many polls between its steps.
+func (s *Server) everywhere(polls time.Duration, name string, step func(context.Context) (bool, error)) {
 	s.loops = append(s.loops, loop.Loop{Name: name, Step: step, Poll: polls * s.options.Poll})
+}
+
+// every is the same for work that has one owner among the nodes.
+func (s *Server) every(polls time.Duration, name string, step func(context.Context) (bool, error)) {
+	s.everywhere(polls, name, s.leading(step))
+}
+
+func (s *Server) leading(step func(context.Context) (bool, error)) func(context.Context) (bool, error) {
+	return func(ctx context.Context) (bool, error) {
+		if !s.store.Leads() {
+			return false, nil
+		}
+		return step(ctx)
+	}
 }
 
 // openAudit sets up all that feeds, seals and forwards the audit log.
@@ -34,8 +48,8 @@ func (s *Server) openAudit(ctx context.Context) (err error) {
 	}
 	u.Gate, u.Tokens = auth.NewGate(s.store), auth.NewTokens(s.store)
 	s.every(1, "sealing the audit log", u.Audit.Seal)
-	s.every(4, "summarising refusals", u.Gate.Summarise)
-	s.every(4, "taking up a new admin token", s.honourClaim)
+	s.everywhere(4, "summarising refusals", u.Gate.Summarise)
+	s.everywhere(4, "taking up a new admin token", s.honourClaim)
 	if c.Syslog.URL != "" {
 		if s.forwarder, err = audit.NewForwarder(u.Audit, c.Syslog); err != nil {
 			return err
@@ -81,7 +95,7 @@ func (s *Server) wire(ctx context.Context) error {
 	})
 
 	s.loops = append(s.loops,
-		loop.Loop{Name: "the scheduler", Step: u.Issuer.ReviewDue, Wake: s.store.ReviewsReady()},
+		loop.Loop{Name: "the scheduler", Step: s.leading(u.Issuer.ReviewDue), Wake: s.store.ReviewsReady()},
 		loop.Loop{Name: "the dispatcher", Step: s.dispatcher.SendDue, Wake: s.store.JobsReady()},
 	)
 	s.every(1, "a campaign", u.Campaigns.Step)
@@ -89,7 +103,7 @@ func (s *Server) wire(ctx context.Context) error {
 	for _, deliver := range u.Alerts.Deliverers() {
 		s.every(4, "an alert", deliver)
 	}
-	s.every(4, "reading the keys", s.followKeys)
+	s.everywhere(4, "reading the keys", s.followKeys)
 	s.every(4, "signing CRLs", u.Issuer.RefreshCRLs)
 	s.every(4, "tending the CA", u.Rollover.Tend)
 	s.every(4, "pushing a rollover", u.Rollover.Push())

@@ -37,6 +37,9 @@ type Store interface {
 	Now() time.Time
 	// Check reports whether the store can take writes.
 	Check(ctx context.Context) error
+	// Leads reports whether this is the one node that does the work that needs an
+	// owner. The lead passes on when its node dies, and can do so in mid-step.
+	Leads() bool
 	// Close waits for the writes under way.
 	Close() error
 }

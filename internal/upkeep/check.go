@@ -5,12 +5,15 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
 
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
+	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
@@ -34,7 +37,9 @@ func Check(ctx context.Context, s store.Store, key audit.PublicKey) (c Census, e
 			return c, store.Damaged(err)
 		}
 	}
-	if c.Records, err = audit.Inspect(ctx, s, key); err != nil {
+	if c.Records, err = audit.Inspect(ctx, s, key); errors.Is(err, problem.Conflict) {
+		return c, err
+	} else if err != nil {
 		return c, store.Damaged(err)
 	}
 	return c, nil
@@ -98,6 +103,9 @@ func (c *Census) readCertificates(ctx context.Context, s store.Store) error {
 }
 
 func (c *Census) readBlobs(ctx context.Context, s store.Store) error {
+	if err := firmware.CheckFiles(ctx, s); err != nil {
+		return err
+	}
 	return store.EachBlob(ctx, s, func(kind store.BlobKind, digest string, content io.Reader) error {
 		sum := sha256.New()
 		if _, err := io.Copy(sum, content); err != nil {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -30,10 +29,7 @@ type Store struct {
 	path  string
 	clock func() time.Time
 
-	writes  chan *write
-	closing sync.RWMutex // held for reading by those who send to writes
-	closed  bool
-	stopped chan struct{}
+	writer *store.Committer[func(*txn) error]
 	// failing says that the last commit did.
 	failing atomic.Bool
 
@@ -49,10 +45,7 @@ func Open(path string, clock func() time.Time) (*Store, error) {
 }
 
 func openWith(path string, clock func() time.Time, steps []migration) (*Store, error) {
-	s := &Store{
-		path: path, clock: clock, writes: make(chan *write, maxBatch), stopped: make(chan struct{}),
-		jobsReady: store.NewSignal(), reviewsReady: store.NewSignal(),
-	}
+	s := &Store{path: path, clock: clock, jobsReady: store.NewSignal(), reviewsReady: store.NewSignal()}
 	err := guarded(func() (err error) {
 		if err := look(path, len(steps)+1); err != nil {
 			return err
@@ -71,7 +64,7 @@ func openWith(path string, clock func() time.Time, steps []migration) (*Store, e
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	go s.commitLoop()
+	s.writer = store.NewCommitter(s.share)
 	return s, nil
 }
 
@@ -109,15 +102,12 @@ func (s *Store) Check(ctx context.Context) error {
 
 const probeSize = 256 << 10
 
+// Leads is always true: there is one process.
+func (s *Store) Leads() bool { return true }
+
 // Close may be called more than once.
 func (s *Store) Close() error {
-	s.closing.Lock()
-	if !s.closed {
-		s.closed = true
-		close(s.writes)
-	}
-	s.closing.Unlock()
-	<-s.stopped
+	s.writer.Close()
 	return s.db.Close()
 }
 

@@ -75,7 +75,7 @@ func TestWaitingWritesShareACommitAndFailAlone(t *testing.T) {
 				})
 			})
 		}
-		for len(s.writes) < writers {
+		for s.writer.Waiting() < writers {
 			time.Sleep(time.Millisecond)
 		}
 		return nil

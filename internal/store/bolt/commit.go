@@ -4,8 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"fmt"
-	"runtime/debug"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -14,68 +13,27 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-// maxBatch bounds how many writes share a commit, and so how long the first waits.
-const maxBatch = 1024
-
 // A write is one caller's transaction.
-type write struct {
-	apply func(*txn) error
-	err   error
-	done  chan struct{}
-}
-
-// run turns a panic into the failure of one write. Otherwise a message that trips
-// a rule would stop the service each time that its device sent it again.
-func (w *write) run(t *txn) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("a transaction panicked: %v\n%s", cause, debug.Stack())
-		}
-	}()
-	return w.apply(t)
-}
+type write = store.Write[func(*txn) error]
 
 // write runs apply in the next commit, and waits until that is on disk.
 func (s *Store) write(ctx context.Context, apply func(*txn) error) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	w := &write{apply: apply, done: make(chan struct{})}
-	s.closing.RLock()
-	if s.closed {
-		s.closing.RUnlock()
-		return problem.Unavailable.Errorf("the store is closed")
-	}
-	s.writes <- w
-	s.closing.RUnlock()
-	<-w.done
-	return w.err
+	return s.writer.Do(ctx, apply)
 }
 
-// commitLoop is the only writer. A commit costs two syncs whatever is in it, so
-// each takes every write that is waiting, and none waits for company.
-func (s *Store) commitLoop() {
-	defer close(s.stopped)
-	var waiting []*write
-	for first := range s.writes {
-		waiting = append(waiting[:0], first)
-		for len(waiting) < maxBatch && len(s.writes) > 0 {
-			waiting = append(waiting, <-s.writes)
-		}
-		var failure error
-		if err := guarded(func() error { return s.commit(waiting) }); err != nil {
-			failure = problem.Unavailable.Errorf("the store cannot be written: %w", err).WithHint("if the disk is full, work resumes when there is room")
-			s.failing.Store(true)
-		}
-		for _, w := range waiting {
-			w.err = cmp.Or(w.err, failure)
-			close(w.done)
-		}
-		clear(waiting)
+func (s *Store) share(waiting []*write) error {
+	err := guarded(func() error { return s.commit(waiting) })
+	if err == nil {
+		return nil
 	}
+	if s.failing.Store(true); errors.Is(err, problem.Unavailable) { // it is damaged, and says so
+		return err
+	}
+	return problem.Unavailable.Errorf("the store cannot be written: %w", err).WithHint("if the disk is full, work resumes when there is room")
 }
 
 func (s *Store) commit(waiting []*write) error {
@@ -89,7 +47,7 @@ func (s *Store) commit(waiting []*write) error {
 	t := &txn{tx: tx}
 	for _, w := range waiting {
 		t.reset(s.Now())
-		if w.err = w.run(t); w.err == nil {
+		if w.Err = store.Contain(func() error { return w.Work(t) }); w.Err == nil {
 			if err := b.take(t); err != nil {
 				return err
 			}

@@ -2,16 +2,21 @@ package bolt
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"go.etcd.io/bbolt"
 
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 // Snapshot makes a store in folder that is this one at one moment, while writes go
@@ -51,7 +56,7 @@ func (s *Store) Digests(_ context.Context, kind store.BlobKind) (digests []strin
 		return nil, nil
 	}
 	for _, entry := range entries {
-		if !strings.HasPrefix(entry.Name(), ".") {
+		if len(entry.Name()) == 2*sha256.Size {
 			digests = append(digests, entry.Name())
 		}
 	}
@@ -74,7 +79,7 @@ func (s *Store) Compact() error {
 	if err != nil {
 		return err
 	}
-	fresh.AllocSize = 1 << 20
+	fresh.AllocSize = 64 << 10
 	if err := errors.Join(guarded(func() error { return bbolt.Compact(fresh, s.db, compactBatch) }), fresh.Close()); err != nil {
 		return err
 	} else if err := os.Rename(draft, s.path); err != nil {
@@ -88,4 +93,22 @@ func (s *Store) Compact() error {
 func (s *Store) Used() int64 {
 	size, _ := view(context.Background(), s, func(tx *bbolt.Tx) (int64, error) { return tx.Size(), nil }) // zero once it is closed
 	return size
+}
+
+// Remainder returns what a move to another back end needs, and cannot get through
+// [store.Store].
+func (s *Store) Remainder(ctx context.Context) (store.Remainder, error) {
+	return view(ctx, s, func(tx *bbolt.Tx) (r store.Remainder, err error) {
+		r.Counters = map[fleet.Tally]int{}
+		for key, value := range withPrefix(counters.in(tx), nil) {
+			parts := strings.SplitN(string(key), "\x00", 3)
+			r.Counters[fleet.Tally{Organisation: fleet.Organisation(parts[0]), Counter: fleet.Counter{Group: fleet.Group(parts[1]), Name: parts[2]}}] = int(numberOf(value))
+		}
+		for key := range withPrefix(shelves.in(tx), nil) {
+			name, _, _ := strings.Cut(string(key), "\x00")
+			r.Shelves = slices.Compact(append(r.Shelves, name))
+		}
+		r.CRLs, err = decodeAll(withPrefix(crls.in(tx), nil), math.MaxInt, record.CRL)
+		return r, err
+	})
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -34,7 +35,7 @@ func (t *txn) updateExisting(actor fleet.Actor, id fleet.DeviceID, change func(*
 // UpdateCertificates implements [store.Writer].
 func (s *Store) UpdateCertificates(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier, []fleet.Certificate) error) error {
 	return s.write(ctx, func(t *txn) error {
-		all, err := decodeAll(through(of(t.bucket(certificatesByDevice), id), t.bucket(certificates)), math.MaxInt, certificateFields)
+		all, err := decodeAll(through(of(t.bucket(certificatesByDevice), id), t.bucket(certificates)), math.MaxInt, record.Certificate)
 		if err != nil {
 			return err
 		}
@@ -90,15 +91,15 @@ func (t *txn) update(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Do
 	t.added = d.Tallies(t.added)
 	t.records = append(t.records, d.Records...)
 
-	after := append(make([]row, 0, len(before)+4), row{devices, string(id), encode(&d.Device, deviceFields)})
+	after := append(make([]row, 0, len(before)+4), row{devices, string(id), record.Device.Encode(&d.Device)})
 	for _, j := range d.Jobs {
-		after = append(after, row{jobs, string(j.ID), encode(j, jobFields)})
+		after = append(after, row{jobs, string(j.ID), record.Job.Encode(j)})
 	}
 	if err := t.replace(before, indexRows(after, d)); err != nil {
 		return err
 	}
 	for _, e := range d.Events {
-		t.put(events, under(id, e.ID), encode(&e, eventFields))
+		t.put(events, under(id, e.ID), record.Event.Encode(&e))
 	}
 	return t.saveCertificates(d)
 }
@@ -110,13 +111,13 @@ func (t *txn) load(actor fleet.Actor, id fleet.DeviceID) (*fleet.Dossier, []row,
 	if raw == nil {
 		return d, nil, nil
 	}
-	if err := decode(raw, &d.Device, deviceFields); err != nil {
+	if err := record.Device.Decode(raw, &d.Device); err != nil {
 		return nil, nil, fmt.Errorf("device %s: %w", id, err)
 	}
 	rows := append(make([]row, 0, 10), row{devices, string(id), raw})
 	for _, jobID := range d.Device.LiveJobs() {
 		j, raw := new(fleet.Job), t.bucket(jobs).Get([]byte(jobID))
-		if err := decode(raw, j, jobFields); err != nil {
+		if err := record.Job.Decode(raw, j); err != nil {
 			return nil, nil, fmt.Errorf("job %s: %w", jobID, err)
 		}
 		d.Jobs, rows = append(d.Jobs, j), append(rows, row{jobs, string(jobID), raw})
@@ -133,7 +134,7 @@ func indexRows(rows []row, d *fleet.Dossier) []row {
 	if at := d.Device.ReviewAt(); !at.IsZero() {
 		rows = append(rows, row{dueReviews, timeKey(at) + string(id), present})
 	}
-	if host := d.Device.Address.Host; host != "" && !d.Device.Retired() {
+	if host := d.Device.Host(); host != "" {
 		rows = append(rows, row{devicesByHost, under(host, id), present})
 	}
 	for _, exception := range d.Device.Exceptions() {
@@ -212,7 +213,7 @@ func (t *txn) saveCertificates(d *fleet.Dossier) error {
 		i := slices.IndexFunc(touched, func(c fleet.Certificate) bool { return c.ID == a.Certificate })
 		if i < 0 {
 			i, touched = len(touched), append(touched, fleet.Certificate{})
-			if err := decode(t.bucket(certificates).Get([]byte(a.Certificate)), &touched[i], certificateFields); err != nil {
+			if err := record.Certificate.Decode(t.bucket(certificates).Get([]byte(a.Certificate)), &touched[i]); err != nil {
 				return fmt.Errorf("certificate %s: %w", a.Certificate, err)
 			}
 		}
@@ -224,7 +225,7 @@ func (t *txn) saveCertificates(d *fleet.Dossier) error {
 		}
 	}
 	for _, c := range touched {
-		t.put(certificates, string(c.ID), encode(&c, certificateFields))
+		t.put(certificates, string(c.ID), record.Certificate.Encode(&c))
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // A migration takes the file from one format to the next. The format covers
-// layout.go, records.go and the documents on the shelves.
+// layout.go, package record and the documents on the shelves.
 type migration func(*bbolt.Tx) error
 
 // migrations lead on from format 1. A released one is never changed.

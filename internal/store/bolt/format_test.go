@@ -1,6 +1,8 @@
 package bolt
 
 import (
+	"bytes"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -46,4 +48,29 @@ func TestUpgradeKeepsACopyAndSurvivesAKill(t *testing.T) {
 	for _, s := range []*Store{upgraded, open(t, testkit.Must(filepath.Glob(path + ".format-*"))[0], time.Now)} {
 		testkit.Contains(t, string(testkit.Must(s.Records(t.Context(), 0, 1))[0]), "from before")
 	}
+}
+
+func TestNoFlippedBitInAPagesStructureEndsTheProcess(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "store")
+	s := open(t, path, time.Now)
+	testkit.OK(t, s.Append(t.Context(), make([]fleet.Record, 500)...))
+	size, pageSize := s.Used(), s.db.Info().PageSize
+	testkit.OK(t, s.Close())
+	whole, found := testkit.Must(os.ReadFile(path))[:size], 0
+	for page := 2 * pageSize; page < len(whole); page += pageSize {
+		for _, at := range []int{11, 15, 19, 23, 24, 27} {
+			damaged, path := bytes.Clone(whole), filepath.Join(t.TempDir(), "store")
+			damaged[page+at] ^= 0x10
+			testkit.OK(t, os.WriteFile(path, damaged, 0o600))
+			s, err := Open(path, time.Now)
+			if err == nil {
+				err = errors.Join(s.Inspect(t.Context()), s.Close())
+			}
+			if err != nil {
+				found++
+				testkit.ErrorSays(t, err, "damaged")
+			}
+		}
+	}
+	testkit.Equal(t, "some were found", found > 50, true)
 }

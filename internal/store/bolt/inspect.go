@@ -12,6 +12,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 // guarded turns a panic into an error. bbolt trusts its pages, so a damaged one
@@ -29,8 +30,10 @@ func guarded(run func() error) (err error) {
 // Inspect implements [store.Upkeep].
 func (s *Store) Inspect(ctx context.Context) error {
 	_, err := view(ctx, s, func(tx *bbolt.Tx) (none struct{}, err error) {
-		// bbolt's own check comes last: it runs where a wild page could not be caught.
-		if err = (&inspection{txn: txn{tx: tx}}).run(ctx); err == nil {
+		if err = walkPages(tx); err == nil {
+			err = (&inspection{txn: txn{tx: tx}}).run(ctx)
+		}
+		if err == nil {
 			for fault := range tx.Check() {
 				err = cmp.Or(err, fault)
 			}
@@ -60,10 +63,10 @@ func (in *inspection) expect(rows ...row) error {
 	return nil
 }
 
-func each[T any](ctx context.Context, b *bbolt.Bucket, describe fields[T], check func(*T) error) error {
+func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], check func(*T) error) error {
 	for key, raw := range withPrefix(b, nil) {
 		var item T
-		if err := cmp.Or(ctx.Err(), decode(raw, &item, describe)); err != nil {
+		if err := cmp.Or(ctx.Err(), form.Decode(raw, &item)); err != nil {
 			return fmt.Errorf("the record %q: %w", key, err)
 		} else if err := check(&item); err != nil {
 			return err
@@ -74,7 +77,7 @@ func each[T any](ctx context.Context, b *bbolt.Bucket, describe fields[T], check
 
 func (in *inspection) run(ctx context.Context) error {
 	err := cmp.Or(
-		each(ctx, in.bucket(devices), deviceFields, func(device *fleet.Device) error {
+		each(ctx, in.bucket(devices), record.Device, func(device *fleet.Device) error {
 			d, _, err := in.load(fleet.System, device.ID)
 			if err != nil {
 				return err
@@ -82,9 +85,9 @@ func (in *inspection) run(ctx context.Context) error {
 			defer func() { in.wanted[jobsByDevice] -= len(d.Jobs) }() // they are met again among all jobs
 			return in.expect(indexRows(nil, d)...)
 		}),
-		each(ctx, in.bucket(jobs), jobFields, func(j *fleet.Job) error { return in.expect(row{jobsByDevice, under(j.Device, j.ID), present}) }),
-		each(ctx, in.bucket(certificates), certificateFields, func(c *fleet.Certificate) error { return in.expect(certificateRows(c)...) }),
-		each(ctx, in.bucket(events), eventFields, func(*fleet.Event) error { return nil }),
+		each(ctx, in.bucket(jobs), record.Job, func(j *fleet.Job) error { return in.expect(row{jobsByDevice, under(j.Device, j.ID), present}) }),
+		each(ctx, in.bucket(certificates), record.Certificate, func(c *fleet.Certificate) error { return in.expect(certificateRows(c)...) }),
+		each(ctx, in.bucket(events), record.Event, func(*fleet.Event) error { return nil }),
 	)
 	for b := range bucketCount {
 		found := 0

@@ -10,11 +10,12 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 // decodeAll returns the first n records that rows yields.
-func decodeAll[T any](from rows, n int, describe fields[T]) ([]T, error) {
-	list, err := collect(context.Background(), from, n, describe, func(*T) bool { return true })
+func decodeAll[T any](from rows, n int, form record.Form[T]) ([]T, error) {
+	list, err := collect(context.Background(), from, n, form, func(*T) bool { return true })
 	return list.Items, err
 }
 
@@ -25,9 +26,9 @@ func of(b *bbolt.Bucket, id fleet.DeviceID) rows { return byID(b, under(id, ""),
 func (s *Store) Prune(ctx context.Context, id fleet.DeviceID, choose func(*fleet.Dossier, fleet.History) fleet.History) error {
 	return s.write(ctx, func(t *txn) error {
 		return t.updateExisting(fleet.System, id, func(d *fleet.Dossier) error {
-			oldJobs, errJobs := decodeAll(through(of(t.bucket(jobsByDevice), id), t.bucket(jobs)), store.PruneLimit, jobFields)
-			oldCertificates, errCertificates := decodeAll(through(of(t.bucket(certificatesByDevice), id), t.bucket(certificates)), store.PruneLimit, certificateFields)
-			oldEvents, errEvents := decodeAll(of(t.bucket(events), id), store.PruneLimit, eventFields)
+			oldJobs, errJobs := decodeAll(through(of(t.bucket(jobsByDevice), id), t.bucket(jobs)), store.PruneLimit, record.Job)
+			oldCertificates, errCertificates := decodeAll(through(of(t.bucket(certificatesByDevice), id), t.bucket(certificates)), store.PruneLimit, record.Certificate)
+			oldEvents, errEvents := decodeAll(of(t.bucket(events), id), store.PruneLimit, record.Event)
 			if err := cmp.Or(errJobs, errCertificates, errEvents); err != nil {
 				return err
 			}
@@ -69,7 +70,7 @@ func (s *Store) Oldest(ctx context.Context) (int64, error) {
 }
 
 // Trim implements [store.Upkeep].
-func (s *Store) Trim(ctx context.Context, before int64, keep []int64, record fleet.Record) error {
+func (s *Store) Trim(ctx context.Context, before int64, r fleet.Record) error {
 	return s.write(ctx, func(t *txn) error {
 		oldest := oldestIn(t.bucket(meta))
 		if oldest >= before {
@@ -78,6 +79,7 @@ func (s *Store) Trim(ctx context.Context, before int64, keep []int64, record fle
 		for n := oldest; n < before; n++ {
 			t.put(records, numberKey(n), nil)
 		}
+		keep := store.Frontier(before)
 		for key := range withPrefix(t.bucket(treeHashes), nil) {
 			if run := numberOf(key); run >= tlog.StoredHashCount(before)/hashesPerRun {
 				break
@@ -86,7 +88,7 @@ func (s *Store) Trim(ctx context.Context, before int64, keep []int64, record fle
 			}
 		}
 		t.put(meta, oldestKey, []byte(numberKey(before)))
-		t.records = append(t.records, record)
+		t.records = append(t.records, r)
 		return nil
 	})
 }

@@ -10,14 +10,14 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 // A key of dueJobs is the length of its lane's key, that key, the time and the job.
 func dueKey(lane fleet.Lane, at time.Time, job fleet.JobID) string {
-	c := codec{data: make([]byte, 1, 96)}
-	laneFields(&c, &lane)
-	c.data[0] = byte(len(c.data) - 1)
-	return string(append(append(c.data, timeKey(at)...), job...))
+	encoded := record.Lane.Encode(&lane)
+	return string([]byte{byte(len(encoded))}) + string(encoded) + timeKey(at) + string(job)
 }
 
 func splitDueKey[Key string | []byte](key Key) (lane, at, job Key) {
@@ -29,36 +29,23 @@ func splitDueKey[Key string | []byte](key Key) (lane, at, job Key) {
 func (s *Store) Claim(ctx context.Context, n int, admit func(fleet.Lane) int, begin func(*fleet.Dossier, *fleet.Job)) error {
 	return s.write(ctx, func(t *txn) error {
 		due, err := t.dueJobs(n, admit)
-		claimed := map[fleet.DeviceID]bool{}
 		for _, c := range due {
-			if err != nil || len(claimed) == n {
-				break
-			} else if !claimed[c.device] {
-				claimed[c.device] = true
-				err = t.update(fleet.Dispatcher, c.device, func(d *fleet.Dossier) error {
-					begin(d, d.Job(c.job))
-					return nil
-				})
-			}
+			err = cmp.Or(err, t.update(fleet.Dispatcher, c.Device, func(d *fleet.Dossier) error {
+				begin(d, d.Job(c.Job))
+				return nil
+			}))
 		}
 		return err
 	})
 }
 
-type candidate struct {
-	priority fleet.Priority
-	at       int64
-	job      fleet.JobID
-	device   fleet.DeviceID
-}
-
-// dueJobs returns the first n due jobs of each lane, in the order of their turn.
-func (t *txn) dueJobs(n int, admit func(fleet.Lane) int) (due []candidate, _ error) {
+// dueJobs returns the n jobs whose turn it is.
+func (t *txn) dueJobs(n int, admit func(fleet.Lane) int) (due []store.Due, _ error) {
 	cursor := t.bucket(dueJobs).Cursor()
 	for key, device := cursor.First(); key != nil; {
 		var lane fleet.Lane
 		prefix, _, _ := splitDueKey(key)
-		if err := decode(prefix[1:], &lane, laneFields); err != nil {
+		if err := record.Lane.Decode(prefix[1:], &lane); err != nil {
 			return nil, err
 		}
 		for room := min(n, admit(lane)); room > 0 && bytes.HasPrefix(key, prefix); room-- {
@@ -66,13 +53,12 @@ func (t *txn) dueJobs(n int, admit func(fleet.Lane) int) (due []candidate, _ err
 			if numberOf(at) > t.now.UnixMicro() {
 				break
 			}
-			due = append(due, candidate{lane.Priority, numberOf(at), fleet.JobID(job), fleet.DeviceID(device)})
+			due = append(due, store.Due{Lane: lane, At: time.UnixMicro(numberOf(at)), Job: fleet.JobID(job), Device: fleet.DeviceID(device)})
 			key, device = cursor.Next()
 		}
 		key, device = cursor.Seek(slices.Concat(prefix, []byte{0xff}))
 	}
-	slices.SortFunc(due, func(a, b candidate) int { return cmp.Or(cmp.Compare(b.priority, a.priority), cmp.Compare(a.at, b.at)) })
-	return due, nil
+	return store.InTurn(due, n), nil
 }
 
 // DueReviews implements [store.Queues].

@@ -8,20 +8,21 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-func get[T any, ID ~string](b *bbolt.Bucket, id ID, describe fields[T], missing func(ID) error) (item T, _ error) {
+func get[T any, ID ~string](b *bbolt.Bucket, id ID, form record.Form[T], missing func(ID) error) (item T, _ error) {
 	raw := b.Get([]byte(id))
 	if raw == nil {
 		return item, missing(id)
 	}
-	err := decode(raw, &item, describe)
+	err := form.Decode(raw, &item)
 	return item, err
 }
 
 func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (fleet.Device, error) {
-	return get(devices.in(tx), id, deviceFields, store.NoDevice)
+	return get(devices.in(tx), id, record.Device, store.NoDevice)
 }
 
 func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) bool {
@@ -39,13 +40,13 @@ func (s *Store) Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, er
 
 // Job implements [store.Reader].
 func (s *Store) Job(ctx context.Context, id fleet.JobID) (fleet.Job, error) {
-	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Job, error) { return get(jobs.in(tx), id, jobFields, store.NoJob) })
+	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Job, error) { return get(jobs.in(tx), id, record.Job, store.NoJob) })
 }
 
 // Certificate implements [store.Reader].
 func (s *Store) Certificate(ctx context.Context, id fleet.CertificateID) (fleet.Certificate, error) {
 	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Certificate, error) {
-		return get(certificates.in(tx), id, certificateFields, store.NoCertificate)
+		return get(certificates.in(tx), id, record.Certificate, store.NoCertificate)
 	})
 }
 
@@ -83,7 +84,7 @@ func (s *Store) Devices(ctx context.Context, f fleet.DeviceFilter, page store.Pa
 		if exception := f.Exception(); exception != "" {
 			from = through(byID(devicesByException.in(tx), under(exception, ""), f.Prefix, page.After), devices.in(tx))
 		}
-		return collect(ctx, from, page.Limit, deviceFields, f.Match)
+		return collect(ctx, from, page.Limit, record.Device, f.Match)
 	})
 }
 
@@ -94,7 +95,7 @@ func (s *Store) Jobs(ctx context.Context, f fleet.JobFilter, page store.Page) (s
 		if f.Device != "" {
 			from = through(newestFirst(jobsByDevice.in(tx), under(f.Device, ""), page.After), jobs.in(tx))
 		}
-		return collect(ctx, from, page.Limit, jobFields, func(j *fleet.Job) bool { return f.Match(j) && deviceMatches(tx, j.Device, f.Of) })
+		return collect(ctx, from, page.Limit, record.Job, func(j *fleet.Job) bool { return f.Match(j) && deviceMatches(tx, j.Device, f.Of) })
 	})
 }
 
@@ -108,7 +109,7 @@ func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, pag
 		} else if f.Serial != "" {
 			from = through(newestFirst(certificatesBySerial.in(tx), under(f.Serial, ""), page.After), all)
 		}
-		return collect(ctx, from, page.Limit, certificateFields, func(c *fleet.Certificate) bool { return f.Match(c) && deviceMatches(tx, c.Device, f.Of) })
+		return collect(ctx, from, page.Limit, record.Certificate, func(c *fleet.Certificate) bool { return f.Match(c) && deviceMatches(tx, c.Device, f.Of) })
 	})
 }
 
@@ -116,6 +117,6 @@ func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, pag
 func (s *Store) Events(ctx context.Context, device fleet.DeviceID, page store.Page) (store.List[fleet.Event], error) {
 	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Event], error) {
 		from := newestFirst(events.in(tx), under(device, ""), page.After)
-		return collect(ctx, from, page.Limit, eventFields, func(*fleet.Event) bool { return true })
+		return collect(ctx, from, page.Limit, record.Event, func(*fleet.Event) bool { return true })
 	})
 }

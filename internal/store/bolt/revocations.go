@@ -10,34 +10,28 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
-
-// A shardState is kept apart from its CRL, so that all can be looked over quickly.
-type shardState struct {
-	fleet.Shard
-	version, built int64
-	refreshAt      time.Time
-}
 
 func shardKey(s fleet.Shard) string { return under(s.Issuer, fmt.Sprintf("%04d", s.Number)) }
 
-func stateOf(b *bbolt.Bucket, shard fleet.Shard) (state shardState, err error) {
+func stateOf(b *bbolt.Bucket, shard fleet.Shard) (state record.ShardState, err error) {
 	if raw := b.Get([]byte(shardKey(shard))); raw != nil {
-		err = decode(raw, &state, shardFields)
+		err = record.Shard.Decode(raw, &state)
 	}
 	state.Shard = shard
 	return state, err
 }
 
 func revokedRow(c *fleet.Certificate) row {
-	return row{revoked, under(shardKey(c.Shard()), c.ID), encode(&store.Revoked{Serial: c.Serial, NotAfter: c.NotAfter, Revocation: c.Revocation}, revokedFields)}
+	return row{revoked, under(shardKey(c.Shard()), c.ID), record.Revoked.Encode(&store.Revoked{Serial: c.Serial, NotAfter: c.NotAfter, Revocation: c.Revocation})}
 }
 
 // noteRevocation lists a certificate in its shard.
 func (t *txn) noteRevocation(c *fleet.Certificate) error {
 	state, err := stateOf(t.bucket(shards), c.Shard())
-	state.version++
-	t.put(shards, shardKey(state.Shard), encode(&state, shardFields))
+	state.Version++
+	t.put(shards, shardKey(state.Shard), record.Shard.Encode(&state))
 	t.changes = append(t.changes, revokedRow(c))
 	return err
 }
@@ -47,19 +41,19 @@ func (s *Store) Revoked(ctx context.Context, shard fleet.Shard) (entries []store
 	version, err = view(ctx, s, func(tx *bbolt.Tx) (int64, error) {
 		for _, raw := range withPrefix(revoked.in(tx), []byte(under(shardKey(shard), ""))) {
 			entries = append(entries, store.Revoked{})
-			if err := decode(raw, &entries[len(entries)-1], revokedFields); err != nil {
+			if err := record.Revoked.Decode(raw, &entries[len(entries)-1]); err != nil {
 				return 0, err
 			}
 		}
 		state, err := stateOf(shards.in(tx), shard)
-		return state.version, err
+		return state.Version, err
 	})
 	return entries, version, err
 }
 
 func crlIn(b *bbolt.Bucket, shard fleet.Shard) (crl store.CRL, err error) {
 	if raw := b.Get([]byte(shardKey(shard))); raw != nil {
-		err = decode(raw, &crl, crlFields)
+		err = record.CRL.Decode(raw, &crl)
 	}
 	return crl, err
 }
@@ -77,9 +71,9 @@ func (s *Store) PutCRL(ctx context.Context, crl store.CRL) error {
 		if err := cmp.Or(errLast, errState); err != nil || last.Number >= crl.Number || last.Version > crl.Version {
 			return err
 		}
-		state.built, state.refreshAt = crl.Version, crl.RefreshAt
-		t.put(shards, shardKey(crl.Shard), encode(&state, shardFields))
-		t.put(crls, shardKey(crl.Shard), encode(&crl, crlFields))
+		state.Built, state.RefreshAt = crl.Version, crl.RefreshAt
+		t.put(shards, shardKey(crl.Shard), record.Shard.Encode(&state))
+		t.put(crls, shardKey(crl.Shard), record.CRL.Encode(&crl))
 		return nil
 	})
 }
@@ -89,11 +83,11 @@ func (s *Store) StaleCRLs(ctx context.Context) ([]fleet.Shard, error) {
 	now := s.Now()
 	return view(ctx, s, func(tx *bbolt.Tx) (stale []fleet.Shard, _ error) {
 		for _, raw := range withPrefix(shards.in(tx), nil) {
-			var state shardState
-			if err := decode(raw, &state, shardFields); err != nil {
+			var state record.ShardState
+			if err := record.Shard.Decode(raw, &state); err != nil {
 				return nil, err
 			}
-			if state.version != state.built || !now.Before(state.refreshAt) {
+			if state.Version != state.Built || !now.Before(state.RefreshAt) {
 				stale = append(stale, state.Shard)
 			}
 		}
@@ -105,11 +99,11 @@ func (s *Store) StaleCRLs(ctx context.Context) ([]fleet.Shard, error) {
 // relying parties may hold later ones than the store does.
 func (s *Store) VoidCRLs(ctx context.Context) error {
 	return s.write(ctx, func(t *txn) error {
-		return each(ctx, t.bucket(crls), crlFields, func(crl *store.CRL) error {
+		return each(ctx, t.bucket(crls), record.CRL, func(crl *store.CRL) error {
 			state, err := stateOf(t.bucket(shards), crl.Shard)
-			crl.RefreshAt, state.refreshAt = time.Time{}, time.Time{}
-			t.put(crls, shardKey(crl.Shard), encode(crl, crlFields))
-			t.put(shards, shardKey(crl.Shard), encode(&state, shardFields))
+			crl.RefreshAt, state.RefreshAt = time.Time{}, time.Time{}
+			t.put(crls, shardKey(crl.Shard), record.CRL.Encode(crl))
+			t.put(shards, shardKey(crl.Shard), record.Shard.Encode(&state))
 			return err
 		})
 	})

@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 type rows = iter.Seq2[[]byte, []byte]
@@ -68,12 +69,12 @@ func through(index rows, b *bbolt.Bucket) rows {
 }
 
 // collect fills one page with the records that match.
-func collect[T any](ctx context.Context, from rows, limit int, describe fields[T], match func(*T) bool) (store.List[T], error) {
+func collect[T any](ctx context.Context, from rows, limit int, form record.Form[T], match func(*T) bool) (store.List[T], error) {
 	var list store.List[T]
 	var last []byte
 	for id, value := range from {
 		var item T
-		if err := decode(value, &item, describe); err != nil {
+		if err := form.Decode(value, &item); err != nil {
 			return list, err
 		}
 		if err := ctx.Err(); err != nil {

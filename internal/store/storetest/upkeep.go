@@ -25,7 +25,7 @@ func pruneLeavesASoundStore(s *suite) {
 func trimKeepsTheNumbers(s *suite) {
 	ctx := s.Context()
 	testkit.OK(s, s.store.Append(ctx, fleet.Record{Detail: "zero"}, fleet.Record{Detail: "one"}, fleet.Record{Detail: "two"}))
-	testkit.OK(s, s.store.Trim(ctx, 2, nil, fleet.Record{Detail: "trimmed"}))
+	testkit.OK(s, s.store.Trim(ctx, 2, fleet.Record{Detail: "trimmed"}))
 	testkit.Equal(s, "oldest", testkit.Must(s.store.Oldest(ctx)), 2)
 	testkit.Equal(s, "records from 1", len(testkit.Must(s.store.Records(ctx, 1, 9))), 0)
 	left := testkit.Must(s.store.Records(ctx, 2, 9))

@@ -1,6 +1,8 @@
-package bolt
+package record
 
 import (
+	"time"
+
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/oslp"
@@ -8,6 +10,25 @@ import (
 
 // This file is the stored form of each type. Add a field at the end, with the
 // next number. Never reuse or change a number.
+
+// The forms.
+var (
+	Device      Form[fleet.Device]      = deviceFields
+	Job         Form[fleet.Job]         = jobFields
+	Certificate Form[fleet.Certificate] = certificateFields
+	Event       Form[fleet.Event]       = eventFields
+	Lane        Form[fleet.Lane]        = laneFields
+	Revoked     Form[store.Revoked]     = revokedFields
+	CRL         Form[store.CRL]         = crlFields
+	Shard       Form[ShardState]        = shardFields
+)
+
+// A ShardState says whether a CRL is behind its revocations.
+type ShardState struct {
+	fleet.Shard
+	Version, Built int64
+	RefreshAt      time.Time
+}
 
 func deviceFields(c *codec, d *fleet.Device) {
 	text(c, 1, &d.ID)
@@ -231,12 +252,12 @@ func revokedFields(c *codec, r *store.Revoked) {
 	text(c, 4, &r.Reason)
 }
 
-func shardFields(c *codec, s *shardState) {
+func shardFields(c *codec, s *ShardState) {
 	text(c, 1, &s.Issuer)
 	integer(c, 2, &s.Number)
-	integer(c, 3, &s.version)
-	integer(c, 4, &s.built)
-	instant(c, 5, &s.refreshAt)
+	integer(c, 3, &s.Version)
+	integer(c, 4, &s.Built)
+	instant(c, 5, &s.RefreshAt)
 }
 
 func crlFields(c *codec, l *store.CRL) {

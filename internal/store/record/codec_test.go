@@ -1,4 +1,4 @@
-package bolt
+package record
 
 import (
 	"reflect"
@@ -9,36 +9,36 @@ import (
 )
 
 // survives fails for a field that was added to a type but not to records.go.
-func survives[T any](t *testing.T, describe fields[T]) {
+func survives[T any](t *testing.T, describe Form[T]) {
 	t.Helper()
 	for _, want := range []T{*new(T), storetest.Filled[T]()} {
 		var got T
-		if err := decode(encode(&want, describe), &got, describe); err != nil || !reflect.DeepEqual(got, want) {
+		if err := describe.Decode(describe.Encode(&want), &got); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("error %v\n got %+v\nwant %+v", err, got, want)
 		}
 	}
 }
 
 func TestEveryFieldIsStored(t *testing.T) {
-	survives(t, deviceFields)
-	survives(t, jobFields)
-	survives(t, certificateFields)
-	survives(t, eventFields)
-	survives(t, revokedFields)
-	survives(t, crlFields)
-	survives(t, laneFields)
+	survives(t, Device)
+	survives(t, Job)
+	survives(t, Certificate)
+	survives(t, Event)
+	survives(t, Revoked)
+	survives(t, CRL)
+	survives(t, Lane)
 }
 
 func FuzzDecodeDevice(f *testing.F) {
-	whole := encode(new(storetest.Filled[fleet.Device]()), deviceFields)
+	whole := Device.Encode(new(storetest.Filled[fleet.Device]()))
 	f.Add(whole)
 	f.Add(whole[:len(whole)/2])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var first, second fleet.Device
-		if decode(data, &first, deviceFields) != nil {
+		if Device.Decode(data, &first) != nil {
 			return
 		}
-		if err := decode(encode(&first, deviceFields), &second, deviceFields); err != nil || first.ID != second.ID {
+		if err := Device.Decode(Device.Encode(&first), &second); err != nil || first.ID != second.ID {
 			t.Errorf("what was read does not survive being written: %v", err)
 		}
 	})

@@ -1,9 +1,11 @@
-package bolt
+// Package record is the stored form of devices, jobs and the rest, in every back end.
+package record
 
 import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -23,20 +25,26 @@ type codec struct {
 	damaged bool
 }
 
-// fields lists the fields of a T.
-type fields[T any] func(*codec, *T)
+// A Form lists the fields of a T.
+type Form[T any] func(*codec, *T)
 
 type number = protowire.Number
 
 var errDamaged = errors.New("the stored record is missing or damaged")
 
-func encode[T any](value *T, describe fields[T]) []byte {
-	c := codec{data: make([]byte, 0, 640)}
-	describe(&c, value)
-	return c.data
+// Encode returns the stored form of value.
+func (describe Form[T]) Encode(value *T) []byte {
+	c := writers.Get().(*codec)
+	defer writers.Put(c)
+	c.data = c.data[:0]
+	describe(c, value)
+	return append(make([]byte, 0, len(c.data)), c.data...)
 }
 
-func decode[T any](data []byte, value *T, describe fields[T]) error {
+var writers = sync.Pool{New: func() any { return new(codec) }}
+
+// Decode fills a zero value. It keeps no reference to data.
+func (describe Form[T]) Decode(data []byte, value *T) error {
 	c := codec{reading: true, data: data, text: string(data)}
 	describe(&c, value)
 	if data == nil || c.damaged || len(c.data) > 0 {
@@ -123,7 +131,7 @@ func flag(c *codec, n number, field *bool) {
 // instant counts microseconds from Go's zero time, so that this is left out
 // while 1970, a common start for a device's certificate, is not.
 func instant(c *codec, n number, field *time.Time) {
-	zero := time.Time{}.UnixMicro()
+	const zero = -62135596800 * 1e6
 	value := field.UnixMicro() - zero
 	if integer(c, n, &value); c.reading && value != 0 {
 		*field = time.UnixMicro(value + zero).UTC()
@@ -138,7 +146,7 @@ func ip(c *codec, n number, field *netip.Addr) {
 }
 
 // part is a field with fields of its own.
-func part[T any](c *codec, n number, field *T, describe fields[T]) {
+func part[T any](c *codec, n number, field *T, describe Form[T]) {
 	if !c.reading {
 		c.data = protowire.AppendTag(c.data, n, protowire.BytesType)
 		start := len(c.data)
@@ -160,7 +168,7 @@ func (c *codec) has(n number) bool {
 	return c.reading && size > 0 && tag == protowire.EncodeTag(n, protowire.BytesType)
 }
 
-func optional[T any](c *codec, n number, field **T, describe fields[T]) {
+func optional[T any](c *codec, n number, field **T, describe Form[T]) {
 	if c.has(n) {
 		*field = new(T)
 	}
@@ -169,7 +177,7 @@ func optional[T any](c *codec, n number, field **T, describe fields[T]) {
 	}
 }
 
-func repeated[T any](c *codec, n number, field *[]T, describe fields[T]) {
+func repeated[T any](c *codec, n number, field *[]T, describe Form[T]) {
 	for i := 0; ; i++ {
 		if c.has(n) {
 			var zero T
