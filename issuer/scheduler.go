@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
@@ -30,7 +31,7 @@ func (i *Issuer) ReviewDue(ctx context.Context) (more bool, err error) {
 }
 
 func (i *Issuer) review(ctx context.Context, device *fleet.Device) error {
-	if !device.NeedsRenewal(i.store.Now()) {
+	if loop.GrowStack(); !device.NeedsRenewal(i.store.Now()) {
 		return i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) error {
 			d.Review()
 			return nil

@@ -102,6 +102,11 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	if spare := p.pace.spare(); spare > 0 {
+		room = min(room, spare)
+	} else {
+		admit = requestsOnly(admit)
+	}
 	room, claimed := min(room, claimBatch), 0
 	var exchanges []fleet.Exchange
 	leaseEnds := time.Now().Add(p.options.Timing.Lease) // at the soonest, whatever the store's clock says
@@ -120,10 +125,20 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	for _, x := range exchanges {
 		p.underway.Go(func() {
 			defer p.pace.finish()
+			loop.GrowStack()
 			p.exchange(x, leaseEnds)
 		})
 	}
 	return claimed == room, nil
+}
+
+func requestsOnly(admit func(fleet.Lane) int) func(fleet.Lane) int {
+	return func(lane fleet.Lane) int {
+		if lane.Priority < fleet.PriorityRequest {
+			return 0
+		}
+		return admit(lane)
+	}
 }
 
 func (p *Dispatcher) exchange(x fleet.Exchange, leaseEnds time.Time) {

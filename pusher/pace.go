@@ -17,10 +17,12 @@ type pace struct {
 	limiter  *rate.Limiter // nil without a cap
 	free     atomic.Int64
 	finished store.Signal
+	// reserve is kept for what people ask for, since silent devices can hold all the rest for long.
+	reserve int
 }
 
 func newPace(perSecond, concurrency int) *pace {
-	p := &pace{finished: store.NewSignal()}
+	p := &pace{finished: store.NewSignal(), reserve: concurrency / 16}
 	p.free.Store(int64(concurrency))
 	if perSecond > 0 {
 		// Starting in small bursts lets claims share commits. The burst comes off
@@ -51,6 +53,9 @@ func (p *pace) wait(ctx context.Context) (int, error) {
 	}
 	return min(int(p.free.Load()), max(1, int(p.limiter.Tokens()))), nil
 }
+
+// spare returns how many exchanges may be started for routine work.
+func (p *pace) spare() int { return int(p.free.Load()) - p.reserve }
 
 func (p *pace) start(n int) {
 	p.free.Add(-int64(n))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
@@ -163,6 +164,7 @@ func (s *Service) enlister(ctx context.Context, c *Campaign) (func(m member, wav
 	actor, keys := fleet.Actor{Name: "campaign:" + string(c.ID)}, s.Keyring.Keys()
 
 	return func(m member, wave int, again bool) error {
+		loop.GrowStack()
 		var profile fleet.Profile
 		var fresh *fleet.Issued
 		var refusal error

@@ -60,7 +60,7 @@ func (a *app) root() *cobra.Command {
 	root := group("lamplighter", "Keep the certificates of a fleet of OSLP devices fresh, and prove it",
 		a.demo(), a.serve(), a.simulate(), a.status(), a.device(), a.cert(), a.job(), a.firmware(),
 		a.campaign(), a.brake("pause", "Stop all sending"), a.brake("resume", "Go on sending, after a pause or a tripped breaker"),
-		a.ca(), a.audit(), a.report(), a.token(), a.backup(), a.restore(), a.store())
+		a.ca(), a.audit(), a.report(), a.token(), a.backup(), a.restore(), a.store(), a.version())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentFlags().StringVar(&a.data, "data", "", "the data `folder` (default \""+config.Default().Data+"\")")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the API's objects, for scripts")

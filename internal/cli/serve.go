@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,6 +36,10 @@ func (a *app) serve() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		// The live heap is a few megabytes, so without this the collector would run many
+		// times a second. The pages are never touched, and so take no memory.
+		ballast := make([]byte, 24<<20)
+		defer runtime.KeepAlive(ballast)
 		return s.Run(ctx)
 	})
 	c.Flags().StringVar(&sources.File, "config", "", "a YAML `file` of settings")

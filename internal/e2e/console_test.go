@@ -200,7 +200,7 @@ func TestConsoleGuards(t *testing.T) {
 
 // populate adds n watched devices straight to the store. All have a valid
 // certificate but the last sixty, which a scan would find last.
-func (r *rig) populate(n int) {
+func (r *rig) populate(n int, more ...func(*fleet.Dossier)) {
 	now := r.clock.Now()
 	for from := 0; from < n; from += 10_000 {
 		ids := make([]fleet.DeviceID, min(10_000, n-from))
@@ -211,6 +211,9 @@ func (r *rig) populate(n int) {
 			d.Device = fleet.Device{ID: ids[i], Profile: "default", Transport: fleet.TransportOSLP, Observed: true, AddedAt: now, Standing: fleet.Missing}
 			if end := now.Add(time.Duration(30+i%330) * day); from+i < n-60 {
 				d.Device.Standing, d.Device.Certificate = fleet.Valid, &fleet.Held{RenewAt: end.Add(-day), NotAfter: end}
+			}
+			for _, change := range more {
+				change(d)
 			}
 			return nil
 		}))

@@ -19,7 +19,7 @@ import (
 )
 
 func TestFirstStartFillsTheFolderAndKeepsSecretsOutOfTheStore(t *testing.T) {
-	r, key := prepare(t), Key()
+	r, key := prepare(t, onFile), Key()
 	r.options.Config.PlatformKey = r.file("platform.der", string(Must(x509.MarshalPKCS8PrivateKey(key))))
 	OK(t, r.start())
 	for file, mode := range map[datadir.File]fs.FileMode{
@@ -70,7 +70,7 @@ func TestDamagedFolderNeverGetsANewCA(t *testing.T) {
 }
 
 func TestOwnTLSCertificateComesFromTheCAAndRenewsItself(t *testing.T) {
-	r := start(t, func(c *config.Config) { c.FilesTLS, c.TLS.Names = anyPort, []string{"files.example"} })
+	r := start(t, onFile, func(c *config.Config) { c.FilesTLS, c.TLS.Names = anyPort, []string{"files.example"} })
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(Must(r.dir.Read(datadir.Root)))
 	presented := func() string {

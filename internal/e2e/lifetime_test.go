@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
@@ -58,20 +57,4 @@ func TestThousandDevicesLiveThroughThreeLifetimes(t *testing.T) {
 		}
 		later[c.Device] = c.NotBefore
 	}
-}
-
-// BenchmarkRotation has the scheduler renew a whole fleet at once. The simulator
-// runs in the same process, so its work is in the figure too.
-func BenchmarkRotation(b *testing.B) {
-	const size = 2000
-	r := start(b, func(c *config.Config) { c.Profiles["default"].Lifetime = 3 * day })
-	r.certified(size)
-	rounds := 0
-	for b.Loop() {
-		r.clock.Advance(2 * day)
-		r.rest()
-		rounds++
-	}
-	Equal(b, "rotations", r.status().Jobs[fleet.Succeeded], size*(rounds+1))
-	b.ReportMetric(float64(size*rounds)/b.Elapsed().Seconds(), "rotations/s")
 }

@@ -1,0 +1,129 @@
+//go:build linux
+
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lamplighter-pki/lamplighter/ca"
+	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
+)
+
+// A hierarchy is a root, an issuing CA and a device.
+type hierarchy struct {
+	root, issuer         *ca.Authority
+	device               *x509.Certificate
+	issuerKey, deviceKey *ecdsa.PrivateKey
+}
+
+func newHierarchy() (h hierarchy, err error) {
+	var rootKey *ecdsa.PrivateKey
+	for _, key := range []**ecdsa.PrivateKey{&rootKey, &h.issuerKey, &h.deviceKey} {
+		if *key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
+			return h, err
+		}
+	}
+	const day = 24 * time.Hour
+	if h.root, err = ca.NewRoot(pkix.Name{CommonName: "Root"}, rootKey, time.Now(), 9*day); err != nil {
+		return h, err
+	} else if h.issuer, err = h.root.NewIssuer(pkix.Name{CommonName: "Issuer"}, h.issuerKey, time.Now(), 8*day, ca.Links{}); err != nil {
+		return h, err
+	}
+	h.device, err = h.issuer.Sign(ca.Request{
+		PublicKey: h.deviceKey.Public(), Subject: pkix.Name{CommonName: "pole"}, Now: time.Now(), Lifetime: day, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	})
+	return h, err
+}
+
+// measureFloor returns the CPU of one certificate, one signature and one verification.
+func measureFloor() (time.Duration, error) {
+	const rounds = 10_000
+	h, err := newHierarchy()
+	digest, before := sha256.Sum256(nil), cpu(os.Getpid())
+	for i := 0; i < rounds && err == nil; i++ {
+		_, errCertificate := x509.CreateCertificate(rand.Reader, h.device, h.issuer.Certificate(), h.deviceKey.Public(), h.issuerKey)
+		signature, errSignature := ecdsa.SignASN1(rand.Reader, h.deviceKey, digest[:])
+		if err = cmp.Or(errCertificate, errSignature); err == nil && !ecdsa.VerifyASN1(&h.deviceKey.PublicKey, digest[:], signature) {
+			err = errors.New("a signature does not verify")
+		}
+	}
+	return (cpu(os.Getpid()) - before) / rounds, err
+}
+
+const stepCA = "github.com/smallstep/certificates/cmd/step-ca@v0.30.2"
+
+// measureStepCA returns its CPU for a renewal over a new mutual-TLS connection, with
+// the database that "step ca init" gives it.
+func measureStepCA(ctx context.Context, folder string) (time.Duration, error) {
+	h, errHierarchy := newHierarchy()
+	address, errAddress := freeAddress()
+	if err := cmp.Or(errHierarchy, errAddress, goTool(ctx, []string{"GOBIN=" + folder, "CGO_ENABLED=0"}, "install", stepCA)); err != nil {
+		return 0, err
+	}
+	in := func(name string) string { return filepath.Join(folder, name) }
+	key, err := x509.MarshalECPrivateKey(h.issuerKey)
+	for name, content := range map[string][]byte{
+		"root.pem": pemfile.Certificates(h.root.Certificate()), "issuer.pem": pemfile.Certificates(h.issuer.Certificate()),
+		"issuer.key": pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Bytes: key}),
+		"ca.json": fmt.Appendf(nil, `{"root": %q, "crt": %q, "key": %q, "address": %q, "dnsNames": ["127.0.0.1"], "logger": {"format": "text"},
+			"db": {"type": "badgerv2", "dataSource": %q}, "authority": {"provisioners": []}}`, in("root.pem"), in("issuer.pem"), in("issuer.key"), address, in("db")),
+	} {
+		err = cmp.Or(err, os.WriteFile(in(name), content, 0o600))
+	}
+	if err != nil {
+		return 0, err
+	}
+	peer, err := launch([]string{"STEPPATH=" + folder, "HOME=" + folder}, in("step-ca"), in("ca.json"))
+	if err != nil {
+		return 0, err
+	}
+	defer peer.stop()
+
+	secure := &tls.Config{RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{{Certificate: [][]byte{h.device.Raw, h.issuer.Certificate().Raw}, PrivateKey: h.deviceKey}}}
+	secure.RootCAs.AddCert(h.root.Certificate())
+	device := http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: secure}, Timeout: time.Minute}
+	renew := func() error {
+		response, err := device.Post("https://"+address+"/renew", "", nil)
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		if body, err := io.ReadAll(response.Body); err != nil || response.StatusCode != http.StatusCreated {
+			return cmp.Or(err, fmt.Errorf("step-ca answers %s: %s", response.Status, body))
+		}
+		return nil
+	}
+	starting, cancel := context.WithTimeout(ctx, 20*time.Second)
+	defer cancel()
+	if await(starting, "step-ca", 100*time.Millisecond, func() bool { err = renew(); return err == nil }) != nil {
+		return 0, err
+	}
+
+	const renewals = 3000
+	var fleet errgroup.Group
+	fleet.SetLimit(32)
+	before := peer.cpu()
+	for range renewals {
+		fleet.Go(renew)
+	}
+	err = fleet.Wait()
+	return (peer.cpu() - before) / renewals, err
+}
