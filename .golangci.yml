@@ -39,6 +39,9 @@ linters:
       # What is closed or removed on the way out was only read, or is a leftover.
       - linters: [errcheck]
         source: '^\s*defer [\w.]+\.(Close|Remove|RemoveAll)\('
+      # It cannot follow a response through Must to where that is closed.
+      - linters: [bodyclose]
+        source: ':= Must\('
       - linters: [revive]
         path: _test\.go
         text: dot-imports

@@ -90,11 +90,12 @@ func (l *Log) Export(ctx context.Context, caller auth.Caller, r Request) (*Expor
 
 // archivedSince reports whether records from a time on may have left the store.
 func (l *Log) archivedSince(ctx context.Context, oldest int64, since time.Time) bool {
-	for entry := range l.entries(ctx, oldest, oldest+min(oldest, 1)) {
-		first, _ := entry.decode() // the export itself reports a damaged one
-		return since.Before(first.Time)
+	records, err := l.store.Records(ctx, oldest, 1)
+	if oldest == 0 || err != nil || len(records) == 0 {
+		return false
 	}
-	return false
+	first, _ := entry{raw: records[0]}.decode() // the export itself reports a damaged one
+	return since.Before(first.Time)
 }
 
 // Write streams the export.

@@ -41,7 +41,7 @@ type brokenReader struct{ io.Reader }
 
 func (r brokenReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = broken(err)
 	}
 	return n, err

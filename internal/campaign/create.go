@@ -106,11 +106,11 @@ func (s *Service) choose(ctx context.Context, caller auth.Caller, r *Request, p 
 		}
 	}
 	if len(members) == 0 {
-		detail := ""
+		var detail strings.Builder
 		for _, why := range slices.Sorted(maps.Keys(p.LeftOut)) {
-			detail += fmt.Sprintf("; %d %s", p.LeftOut[why], why)
+			fmt.Fprintf(&detail, "; %d %s", p.LeftOut[why], why)
 		}
-		return nil, problem.Invalid.Errorf("the selection has no device to send to%s", detail)
+		return nil, problem.Invalid.Errorf("the selection has no device to send to%s", detail.String())
 	}
 	return members, nil
 }

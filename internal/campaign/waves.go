@@ -23,8 +23,8 @@ const maxWaves = 20
 // must not fall, except in the default, which has to suit a small fleet too. A wave
 // that adds nobody is dropped.
 func parseWaves(text string, members int) (waves []Wave, _ error) {
-	bad := func(format string, args ...any) ([]Wave, error) {
-		return nil, problem.Invalid.Errorf("waves %q: "+format, append([]any{fleet.Remark(text)}, args...)...).In("waves").
+	bad := func(format string, args ...any) error {
+		return problem.Invalid.Errorf("waves %q: "+format, append([]any{fleet.Remark(text)}, args...)...).In("waves").
 			WithHint("give counts or shares, each including those before, such as %s", DefaultWaves)
 	}
 	last, through := map[bool]float64{}, 0
@@ -33,23 +33,23 @@ func parseWaves(text string, members int) (waves []Wave, _ error) {
 		value, err := strconv.ParseFloat(number, 64)
 		switch {
 		case err != nil || !(value > 0) || value > 1e9 || isShare && value > 100 || !isShare && value != math.Trunc(value):
-			return bad("%q is not a count, or a share up to 100%%", fleet.Remark(part))
+			return nil, bad("%q is not a count, or a share up to 100%%", fleet.Remark(part))
 		case value <= last[isShare] || last[true] == 100:
-			return bad("they do not rise at %s", part)
+			return nil, bad("they do not rise at %s", part)
 		}
 		if last[isShare] = value; isShare {
 			value = math.Ceil(value*float64(members)/100 - 1e-9)
 		}
 		if end := min(int(value), members); end < through && text != DefaultWaves {
-			return bad("they do not rise at %s, which is %d devices", part, end)
+			return nil, bad("they do not rise at %s, which is %d devices", part, end)
 		} else if end > through {
 			waves, through = append(waves, Wave{Size: end - through}), end
 		}
 	}
 	if through < members {
-		return bad("they end at %d of the %d devices", through, members)
+		return nil, bad("they end at %d of the %d devices", through, members)
 	} else if len(waves) > maxWaves {
-		return bad("there are more than %d", maxWaves)
+		return nil, bad("there are more than %d", maxWaves)
 	}
 	return waves, nil
 }

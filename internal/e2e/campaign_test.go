@@ -42,9 +42,9 @@ func (r *rig) campaign(id fleet.CampaignID) api.Campaign {
 	return call[api.Campaign](r, client.Get("campaigns", string(id)))
 }
 
-func (r *rig) steer(id fleet.CampaignID, d campaign.Decision) api.Campaign {
+func (r *rig) steer(id fleet.CampaignID, d campaign.Decision) {
 	r.Helper()
-	return call[api.Campaign](r, client.Post("campaigns", string(id), string(d)))
+	call[api.Campaign](r, client.Post("campaigns", string(id), string(d)))
 }
 
 func (r *rig) awaitCampaign(id fleet.CampaignID, doing string) (c api.Campaign) {

@@ -32,7 +32,7 @@ func (d *Dossier) adopt(c *x509.Certificate, p Profile, stored *Certificate) {
 		d.mark(device.Certificate, CertificateCurrent)
 	}
 	if old := device.Previous; old != nil && old.ID != device.Certificate.ID {
-		d.letGo(old)
+		d.letGo()
 	}
 	device.Previous = nil
 	if seen := device.Presented; seen != nil && device.Certificate.is(seen) {

@@ -214,7 +214,8 @@ func (d *Dossier) dropCertificates(why Reason) {
 	}
 	d.abandonPending()
 	d.mark(device.Certificate, CertificateSuperseded)
-	device.Certificate, device.Previous = nil, d.letGo(device.Previous)
+	d.letGo()
+	device.Certificate = nil
 	device.RenewAt, device.Setbacks, device.Trouble = d.Now, 0, Trouble{}
 	d.Review()
 }

@@ -56,7 +56,8 @@ func (d *Dossier) Enlist(m Membership, again bool, open func() (*Job, error)) er
 	j, err := open()
 	if errors.Is(err, ErrNeedsCertificate) {
 		return err
-	} else if err != nil {
+	}
+	if err != nil {
 		m.Progress, m.Reason = Skipped, ReasonNotApplicable
 		d.record(Record{Action: JobCreated, Outcome: Outcome(Skipped), Detail: Remark(fmt.Sprintf("campaign %s: %s", m.Campaign, err))})
 	} else {
@@ -70,11 +71,12 @@ func (d *Dossier) Enlist(m Membership, again bool, open func() (*Job, error)) er
 func (d *Dossier) follow(j *Job) {
 	if m := d.Device.In(j.Campaign); m != nil && m.Job == j.ID {
 		m.Progress, m.Reason, m.Replaced = j.Progress(), "", cmp.Or(m.Replaced, j.Replaced)
-		if m.Progress == Bad && j.State.Open() {
+		switch {
+		case m.Progress == Bad && j.State.Open():
 			m.Reason = j.Refusal
-		} else if m.Progress == Bad {
+		case m.Progress == Bad:
 			m.Reason = j.Reason
-		} else if m.Earlier != "" && (m.Progress == Absent || m.Progress == Unreached) {
+		case m.Earlier != "" && (m.Progress == Absent || m.Progress == Unreached):
 			m.Progress, m.Reason = Bad, m.Earlier
 		}
 	}

@@ -81,7 +81,8 @@ func (d *Dossier) Revoke(c Certificate, reason RevocationReason) {
 		device.Previous = nil
 	case holds(device.Certificate):
 		d.mark(device.Certificate, CertificateSuperseded)
-		device.Certificate, device.Previous, device.RenewAt = nil, d.letGo(device.Previous), d.Now
+		d.letGo()
+		device.Certificate, device.RenewAt = nil, d.Now
 		d.Review()
 	}
 }
@@ -101,12 +102,12 @@ func (d *Dossier) revoke(h *Held, reason RevocationReason) {
 	d.record(Record{Action: CertificateRevoked, Serial: h.Serial, Detail: string(reason)})
 }
 
-// letGo gives up a previous certificate, revoking it if its profile said so.
-func (d *Dossier) letGo(previous *Held) *Held {
-	if previous != nil && !previous.RevokeAt.IsZero() {
+// letGo gives up the previous certificate, revoking it if its profile said so.
+func (d *Dossier) letGo() {
+	if previous := d.Device.Previous; previous != nil && !previous.RevokeAt.IsZero() {
 		d.revoke(previous, Superseded)
 	}
-	return nil
+	d.Device.Previous = nil
 }
 
 // Quarantined reports whether a key of the device is compromised. It gets no

@@ -85,7 +85,7 @@ func (d *Dossier) issue(fresh Issued, p Profile) *Held {
 // replaceCertificate makes next the current one, and keeps the last to go back to.
 func (d *Dossier) replaceCertificate(next *Held, revokeOld bool, probation time.Duration) {
 	device, old := &d.Device, d.Device.Certificate
-	d.letGo(device.Previous)
+	d.letGo()
 	d.mark(old, CertificateSuperseded)
 	d.mark(next, CertificateCurrent)
 	if old != nil {

@@ -93,7 +93,7 @@ func (d *Dossier) RenewNow() {
 // Review brings the standing up to date.
 func (d *Dossier) Review() {
 	if old := d.Device.Previous; old != nil && !old.RevokeAt.IsZero() && !d.Now.Before(old.RevokeAt) {
-		d.Device.Previous = d.letGo(old)
+		d.letGo()
 	}
 	was := d.Device.Standing
 	if was == Retired {

@@ -10,7 +10,7 @@ func FuzzOpen(f *testing.F) {
 	f.Add([]byte("\xff\xfe<\x00a\x00/\x00>\x00"), "text/xml; charset=latin1")
 	f.Fuzz(func(t *testing.T, data []byte, contentType string) {
 		if _, body, err := open(bytes.NewReader(data), contentType); err == nil {
-			faultIn(body)
+			_ = faultIn(body)
 		}
 		// Whatever a caller sent, a fault that repeats it is still a message.
 		_, body, err := open(bytes.NewReader(envelope(nil, validationError.faultf("%.900s", data).element())), "")

@@ -138,7 +138,7 @@ func TestEveryFormGivesTheSameFleet(t *testing.T) {
 		"its own export":             want,
 		"XLSX": workbook(func(book *excelize.File, sheet string) {
 			_ = book.SetSheetRow(sheet, "B1", &[]any{"Our fleet"})
-			_ = book.SetSheetRow(sheet, "B3", new(strings.Split(clean[:strings.Index(clean, "\n")], ",")))
+			_ = book.SetSheetRow(sheet, "B3", new(strings.Split(strings.Split(clean, "\n")[0], ",")))
 			_ = book.SetSheetRow(sheet, "B4", &[]any{7, key, "10.0.0.7", "QUIwMDAwMDAwMDA3", 4711, `Leuchte Größe 12"`, "north;ring", 52.132635, -5.291266})
 			_ = book.SetSheetRow(sheet, "B6", &[]any{"=1+1", key})
 			format(book, sheet, "B4", "000")

@@ -57,12 +57,14 @@ func (k *Keyring) open(stored map[string]key) (*Keys, error) {
 			continue
 		}
 		signer, err := k.signer(s)
-		if err != nil && s.State == Retired && s.URI != "" {
-			signer = nil // no device needs it, so it may have been destroyed
-		} else if err != nil && s.URI != "" {
-			return nil, fmt.Errorf("the %s %s: %w", s.State, s.name(), err)
-		} else if err != nil {
+		switch {
+		case err == nil:
+		case s.URI == "":
 			return nil, err
+		case s.State != Retired:
+			return nil, fmt.Errorf("the %s %s: %w", s.State, s.name(), err)
+		default:
+			signer, err = nil, nil // no device needs it, so it may have been destroyed
 		}
 		var a *Authority
 		switch s.Purpose {

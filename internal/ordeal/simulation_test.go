@@ -78,7 +78,7 @@ func (w *world) work(passes time.Duration) {
 // calm ends the faults, lifts what they have halted, and waits for the work to end.
 func (w *world) calm() []string {
 	w.faults = 0
-	for round := 0; round < 200; round++ {
+	for round := range 200 {
 		OK(w, w.brakes.Set(w.Context(), operator, fleet.DefaultProfile, false, ""))
 		busy := false
 		for _, c := range Must(w.campaigns.List(w.Context(), operator)) {

@@ -22,7 +22,7 @@ func (s *Server) awaitDatabase(ctx context.Context) (store.Store, error) {
 			http.Error(w, (*why.Load()).Error(), http.StatusServiceUnavailable)
 		}
 	})}
-	stopped, log := make(chan error, 1), loop.Quiet(s.options.Log)
+	stopped, log := make(chan struct{}), loop.Quiet(s.options.Log)
 	for {
 		database, err := postgres.Open(ctx, s.options.Config.Store, s.options.Clock)
 		if err == nil {
@@ -31,7 +31,10 @@ func (s *Server) awaitDatabase(ctx context.Context) (store.Store, error) {
 			return nil, err
 		}
 		if log.Warn("waiting for the database", "error", err); why.Swap(&err) == nil {
-			go func() { stopped <- waiting.ListenAndServe() }()
+			go func() {
+				defer close(stopped)
+				_ = waiting.ListenAndServe() // if the address is taken, the real listener says so
+			}()
 			defer func() {
 				_ = waiting.Close()
 				<-stopped // and so the address is free

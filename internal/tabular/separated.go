@@ -81,7 +81,7 @@ func (s *splitter) skip(next string) bool {
 func (s *splitter) next() (line int, cells []string, _ error) {
 	line, s.cell = s.lines+1, s.cell[:0]
 	quoted, closed := false, false
-	for size := 0; size < maxRowSize; size++ {
+	for size := range maxRowSize {
 		b, err := s.read()
 		atEnd := errors.Is(err, io.EOF)
 		switch {

@@ -46,10 +46,13 @@ func same[T any](what string, both [2]store.Store, read func(store.Store) (T, er
 	return a, fmt.Errorf("the %s differ", what)
 }
 
-func sameLists[T any](what string, both [2]store.Store, read func(store.Store, store.Page) (store.List[T], error)) (err error) {
-	for _, err = range store.All(func(p store.Page) (store.List[T], error) {
+func sameLists[T any](what string, both [2]store.Store, read func(store.Store, store.Page) (store.List[T], error)) error {
+	for _, err := range store.All(func(p store.Page) (store.List[T], error) {
 		return same(what, both, func(s store.Store) (store.List[T], error) { return read(s, p) })
 	}) {
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }

@@ -72,7 +72,7 @@ func openWith(path string, clock func() time.Time, steps []migration) (*Store, e
 // follows pointers that may lead past its end.
 func look(path string, newest int) error {
 	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-		return nil //nolint:nilerr // opening it says why
+		return nil // opening it says why
 	}
 	db, err := bbolt.Open(path, 0, &bbolt.Options{Timeout: time.Millisecond, ReadOnly: true})
 	if _, ofTheSystem := errors.AsType[syscall.Errno](err); ofTheSystem || errors.Is(err, bolterrors.ErrTimeout) {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -28,7 +29,7 @@ func TestUpgradeKeepsACopyAndSurvivesAKill(t *testing.T) {
 			return err
 		}
 	}
-	steps := append(migrations[:len(migrations):len(migrations)], note("a"), note("b"))
+	steps := slices.Concat(migrations, []migration{note("a"), note("b")})
 	if path := os.Getenv(childKey); path != "" {
 		testkit.Must(openWith(path, time.Now, steps))
 	}

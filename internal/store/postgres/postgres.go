@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -105,7 +106,7 @@ func unavailable(err error) error {
 // lasting reports whether the database has said no to who we are or what we ask for.
 func lasting(err error) bool {
 	refusal, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && strings.Contains("28 3D 3F 42", refusal.Code[:2])
+	return ok && slices.Contains([]string{"28", "3D", "3F", "42"}, refusal.Code[:2]) // the SQLSTATE classes
 }
 
 // Now implements [store.Store].
