@@ -15,7 +15,7 @@ groups:
         annotations: {summary: "{{ $labels.name }}: lamplighter status says more"}
 
       - alert: LamplighterWarning
-        expr: max by (name) (lamplighter_alerts{name=~"certificates_overdue|devices_failing|devices_drifted|devices_quarantined|sending_paused|issuer_ending"}) > 0
+        expr: max by (name) (lamplighter_alerts{name=~"certificates_overdue|devices_failing|devices_drifted|backup_overdue|devices_quarantined|sending_paused|issuer_ending"}) > 0
         for: 30m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.name }}: lamplighter status says more"}

@@ -63,7 +63,8 @@ func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, []byte, e
 	if subtle.ConstantTimeCompare([]byte(path), []byte(job.Target.Path)) != 1 || !job.State.Open() && job.State != fleet.Succeeded {
 		return job, nil, problem.NotFound
 	} else if job.Kind == fleet.KindTrustBundle {
-		return job, pemfile.Certificates(i.keys.Keys().Anchors()...), nil
+		keys, err := i.keys.Knowing(ctx, job.Target.Root)
+		return job, pemfile.Certificates(keys.Anchors()...), err
 	}
 	c, err := i.store.Certificate(ctx, job.Certificate)
 	switch {
@@ -72,5 +73,6 @@ func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, []byte, e
 	case job.File.DER:
 		return job, c.DER, nil
 	}
-	return job, i.pem(c, !job.File.LeafOnly), nil
+	_, err = i.keys.Knowing(ctx, c.Issuer)
+	return job, i.pem(c, !job.File.LeafOnly), err
 }

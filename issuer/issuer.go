@@ -69,6 +69,9 @@ func New(o Options) *Issuer {
 
 // Rotate starts replacing a device's certificate, or joins the rotation that is open.
 func (i *Issuer) Rotate(ctx context.Context, caller auth.Caller, id fleet.DeviceID, order fleet.Order) (job fleet.Job, err error) {
+	if _, err := i.keys.Refresh(ctx); err != nil { // another node may just have revoked the issuer
+		return job, err
+	}
 	// If the device changes between the signing and the storing, sign again.
 	for range 3 {
 		if job, err = i.rotate(ctx, caller, id, order); !errors.Is(err, fleet.ErrNeedsCertificate) {

@@ -23,11 +23,12 @@ type Direct struct {
 
 // Exchange implements [Transport].
 func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
-	key, err := x.Device.Key.Verifier()
-	if err != nil {
+	key, errKey := x.Device.Key.Verifier()
+	signer, errSigner := t.Keys.Signing(ctx, x.Device.Platform.Next())
+	if err := cmp.Or(errKey, errSigner); err != nil {
 		return silence(err)
 	}
-	client := oslp.Client{Key: t.Keys.Keys().PlatformOf(x.Device.Platform.Next()).Signer, Dial: t.Dialer.DialContext, Timeout: t.Timeout}
+	client := oslp.Client{Key: signer, Dial: t.Dialer.DialContext, Timeout: t.Timeout}
 	peer := oslp.Peer{Address: x.Device.Address.String(), UID: *x.Device.Session.UID, Key: key}
 	response, receipt, err := client.Call(ctx, peer, x.Device.Session.Window.Sequence, requestOf(x))
 	if err != nil {

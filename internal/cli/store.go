@@ -27,7 +27,7 @@ func (a *app) store() *cobra.Command {
 func (a *app) openFile() (*bolt.Store, error) {
 	path := a.folder().Path(datadir.Store)
 	if !a.folder().HasStore() {
-		return nil, problem.NotFound.Errorf("%s is missing or empty", path).WithHint("--data names the folder; lamplighter restore fills one from a backup")
+		return nil, problem.NotFound.Errorf("%s is missing or empty", path).WithHint("--data names the folder, and lamplighter restore fills one; a store in PostgreSQL has no file")
 	}
 	return bolt.Open(path, time.Now)
 }

@@ -70,6 +70,7 @@ func prepare(t testing.TB, changes ...func(*config.Config)) *rig {
 	c := config.Default()
 	c.Data, c.API, c.Files, c.OSLP, c.Rate = t.TempDir(), anyPort, anyPort, anyPort, 0
 	c.Jobs.RetryMin, c.Jobs.RetryMax, c.Devices.Timeout = 10*time.Minute, 10*time.Minute, 2*time.Minute
+	c.Retention = config.Retention{} // tests let years pass, and then count
 	c.Profiles["default"].Breaker.Step = time.Millisecond
 	if os.Getenv("LAMPLIGHTER_TEST_STORE") == "postgres" {
 		c.Store = pgtest.URL(t)

@@ -7,6 +7,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -25,6 +26,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
+	"github.com/lamplighter-pki/lamplighter/internal/store/postgres/pgtest"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
@@ -266,4 +268,19 @@ func TestDeviceInDoubtCanRegisterUnderEitherKey(t *testing.T) {
 		Must(p.call(51, confirmation(challenge)))
 		p.next().reply(nil) // which it can verify too
 	}
+}
+
+func TestAnotherNodeServesWhatANewCAHasJustSigned(t *testing.T) {
+	database := pgtest.URL(t)
+	first := start(t, func(c *config.Config) { c.Store = database })
+	second := prepare(t, func(c *config.Config) { c.Store = database })
+	second.options.Poll = time.Hour // so that it never looks by itself
+	OK(t, second.dir.Write(datadir.MasterKey, Must(first.dir.Read(datadir.MasterKey))))
+	OK(t, second.dir.Write(datadir.AdminToken, Must(first.dir.Read(datadir.AdminToken))))
+	OK(t, second.start())
+	second.metrics() // by when its loops have had their one step
+
+	first.roll(api.Rollover{Of: "issuer"})
+	path := first.puppet("d", 1).next().message.GetUpdateDeviceSslCertificationRequest().GetCertificateUrl()
+	Equal(t, "the leaf and its CA", len(certificatesIn(second.send(http.MethodGet, "http://"+second.server.Domain()+path, "").body)), 2)
 }

@@ -66,7 +66,7 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 	}
 	operation := j.Kind.procedure().operation(j)
 	// If we were away when we should have looked for proof, look before judging.
-	lastLook := j.State == Waiting && operation.Reads() && j.NextAt.Before(j.Deadline) && !j.Reason.Absence()
+	lastLook := j.State == Waiting && operation.Reads() && j.NextAt.Before(j.Deadline) && (!j.Reason.Absence() || j.Reason == ReasonInterrupted)
 	reachable := d.Device.Reachable() || operation == TLSHandshake
 
 	switch {

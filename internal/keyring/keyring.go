@@ -13,6 +13,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/ca"
 	"github.com/lamplighter-pki/lamplighter/config"
+	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
@@ -74,6 +75,25 @@ func Open(ctx context.Context, o Options) (*Keyring, error) {
 
 // Keys returns the keys as they are now.
 func (k *Keyring) Keys() *Keys { return k.current.Load() }
+
+// Knowing is Keys for one who needs a CA that another node may just have made.
+func (k *Keyring) Knowing(ctx context.Context, id fleet.KeyID) (*Keys, error) {
+	if k.Keys().Authority(id) != nil {
+		return k.Keys(), nil
+	}
+	_, err := k.Refresh(ctx)
+	return k.Keys(), err
+}
+
+// Signing returns the platform key of a generation, which may be just as new.
+func (k *Keyring) Signing(ctx context.Context, g fleet.Generation) (crypto.Signer, error) {
+	if g > k.Keys().Platform().Generation {
+		if _, err := k.Refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return k.Keys().PlatformOf(g).Signer, nil
+}
 
 // Refresh reads the keys again if they have changed, as another node may do.
 func (k *Keyring) Refresh(ctx context.Context) (more bool, err error) {

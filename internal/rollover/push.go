@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/sweep"
@@ -29,6 +30,14 @@ func (s *Service) Push() func(context.Context) (bool, error) {
 	return func(ctx context.Context) (bool, error) {
 		if s.pushing() == "" {
 			return false, nil
+		}
+		p, err := s.Progress(ctx, auth.Caller{Role: auth.RoleViewer})
+		if err != nil {
+			return false, err
+		}
+		// A node that had not heard of a revocation may have signed behind the last round.
+		if walk.Period = pushPeriod; slices.ContainsFunc(p.Issuers, func(a *keyring.Authority) bool { return a.Revoked() && p.Certified(a) > 0 }) {
+			walk.Period = 0
 		}
 		return walk.Step(ctx)
 	}

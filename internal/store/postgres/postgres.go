@@ -100,6 +100,9 @@ func unavailable(err error) error {
 	if _, known := errors.AsType[problem.Kind](err); err == nil || known || errors.Is(err, context.Canceled) {
 		return err
 	}
+	if refusal, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		err = refusal.Unwrap() // without the user and the database, since anyone can read /readyz
+	}
 	return problem.Unavailable.Errorf("the database is unavailable: %w", err)
 }
 
