@@ -55,6 +55,7 @@ func (i *Issuer) revoke(ctx context.Context, caller auth.Caller, id fleet.Device
 	if err := cmp.Or(errDevice, errReason); err != nil {
 		return nil, err
 	}
+	began := i.store.Now()
 	if reason != fleet.KeyCompromise {
 		keys = nil
 	} else if err := i.mayBar(ctx, caller, keys); err != nil {
@@ -67,7 +68,8 @@ func (i *Issuer) revoke(ctx context.Context, caller auth.Caller, id fleet.Device
 			d.Bar(key)
 		}
 		for _, c := range all {
-			if chosen(&c) || c.Live(d.Now) && slices.ContainsFunc(keys, c.IsFor) {
+			// The bar spreads by itself too, and may have got here first.
+			if chosen(&c) || (c.Live(d.Now) || !c.Revocation.At.Before(began)) && slices.ContainsFunc(keys, c.IsFor) {
 				d.Revoke(c, reason)
 				revoked = append(revoked, d.Amended(c))
 			}

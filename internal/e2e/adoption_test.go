@@ -38,7 +38,7 @@ func (r *rig) ids(query string) (ids []fleet.DeviceID) {
 }
 
 func TestImportedCertificatesDriveTheFirstRenewal(t *testing.T) {
-	r, other := start(t), corporate()
+	r, other := start(t, onFile), corporate()
 	sign := func(name string, key crypto.Signer, age time.Duration, dns ...string) *x509.Certificate {
 		return Must(other.Sign(ca.Request{PublicKey: key.Public(), Subject: pkix.Name{CommonName: name}, DNSNames: dns, Now: time.Now(), Backdate: age, Lifetime: 90 * day}))
 	}

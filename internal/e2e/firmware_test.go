@@ -189,7 +189,7 @@ func TestCatalogueRefuses(t *testing.T) {
 		ErrorSays(t, r.refusal(addImage(query+"&version=R18", noise(99))), want)
 	}
 	ErrorSays(t, r.refusal(addImage("id=x&version=R18", bytes.NewReader(nil))), "empty")
-	Equal(t, "files", len(Must(os.ReadDir(r.dir.Path(datadir.File(store.Images))))), 1)
+	Equal(t, "files", len(Must(r.server.Store().Digests(t.Context(), store.Images))), 1)
 	for _, path := range []string{"/firmware/", "/firmware/../master.key", "/" + first.SHA256} {
 		Equal(t, path, r.send(http.MethodGet, "http://"+r.server.Domain()+path, "").status, http.StatusNotFound)
 	}
@@ -201,9 +201,9 @@ func TestCatalogueRefuses(t *testing.T) {
 }
 
 func TestInterruptedUploadLeavesNothing(t *testing.T) {
-	r := start(t)
+	r := start(t, onFile)
 	drafts := func() int {
-		entries, _ := os.ReadDir(r.dir.Path(datadir.File(store.Images)))
+		entries, _ := r.server.Store().Digests(t.Context(), store.Images)
 		return len(entries)
 	}
 	conn := Must(net.Dial("tcp", strings.TrimPrefix(r.server.APIURL(), "http://")))
