@@ -294,8 +294,9 @@ func TestBadCampaignsAndApproval(t *testing.T) {
 func TestBreakerStopsRenewalThatDevicesRefuse(t *testing.T) {
 	hook := receive(t)
 	hook.down = true
-	r := start(t, webhooks(hook.URL), func(c *config.Config) { c.Profiles["default"].Breaker.Step = time.Hour })
+	r := start(t, webhooks(hook.URL), func(c *config.Config) { c.Profiles["default"].Breaker.Step, c.Jobs.EvidenceTimeout = time.Hour, 7*day })
 	devices := r.simulate(300, all(sim.Distrusting))
+	Eventually(t, "all have registered, before the clock runs", func() bool { return r.status().Devices.Unregistered == 0 })
 	Eventually(t, "it trips", func() bool { return strings.Contains(fmt.Sprint(r.status().Alerts), string(alert.Tripped)) })
 	Eventually(t, "the webhook is tried", func() bool { return len(hook.got()) > 0 })
 	r.restart()

@@ -103,7 +103,14 @@ func start(t testing.TB, changes ...func(*config.Config)) *rig {
 }
 
 func (r *rig) start() (err error) {
-	if r.server, err = server.Open(r.Context(), r.options); err != nil {
+	// It gets a copy, since tests change the settings for the next start while it runs.
+	options := r.options
+	options.Config = new(*r.options.Config)
+	options.Config.Profiles = map[string]*config.Profile{}
+	for name, profile := range r.options.Config.Profiles {
+		options.Config.Profiles[name] = new(*profile)
+	}
+	if r.server, err = server.Open(r.Context(), options); err != nil {
 		return err
 	}
 	r.stop = r.background(r.server.Run)
