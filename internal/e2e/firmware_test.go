@@ -203,7 +203,7 @@ func TestCatalogueRefuses(t *testing.T) {
 func TestInterruptedUploadLeavesNothing(t *testing.T) {
 	r := start(t, onFile)
 	drafts := func() int {
-		entries, _ := r.server.Store().Digests(t.Context(), store.Images)
+		entries, _ := os.ReadDir(r.dir.Path(datadir.File(store.Images)))
 		return len(entries)
 	}
 	conn := Must(net.Dial("tcp", strings.TrimPrefix(r.server.APIURL(), "http://")))
