@@ -31,7 +31,7 @@ type testLog struct {
 
 // newLog returns an empty log. Two with the same seed have the same key.
 func newLog(t testing.TB, seed byte) testLog {
-	s := Must(bolt.Open(filepath.Join(t.TempDir(), "store"), time.Now))
+	s := Must(bolt.Open(filepath.Join(t.TempDir(), "store"), nil))
 	t.Cleanup(func() { OK(t, s.Close()) })
 	l := Must(New(s, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{seed}, ed25519.SeedSize))))
 	return testLog{t, l, Must(ParsePublicKey([]byte(l.PublicKey())))}

@@ -80,7 +80,7 @@ func copyPublic(from, to datadir.Dir) error {
 
 // Check verifies the store in a folder that is not in use.
 func Check(ctx context.Context, dir datadir.Dir) (upkeep.Census, error) {
-	s, err := bolt.Open(dir.Path(datadir.Store), time.Now)
+	s, err := bolt.Open(dir.Path(datadir.Store), nil)
 	if err != nil {
 		return upkeep.Census{}, err
 	}

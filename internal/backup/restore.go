@@ -15,7 +15,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -126,7 +125,7 @@ func Restore(ctx context.Context, backup io.Reader, dir datadir.Dir) (c upkeep.C
 }
 
 func noteRestore(ctx context.Context, dir datadir.Dir) error {
-	s, err := bolt.Open(dir.Path(datadir.Store), time.Now)
+	s, err := bolt.Open(dir.Path(datadir.Store), nil)
 	if err != nil {
 		return err
 	}

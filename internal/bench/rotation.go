@@ -61,7 +61,7 @@ func (s *service) serve(ctx context.Context) (err error) {
 // restart returns how much of the store is in use, which only the stopped service can tell.
 func (s *service) restart(ctx context.Context) (used int64, took time.Duration, _ error) {
 	if s.stop(); s.store == "" {
-		file, err := bolt.Open(s.dir.Path(datadir.Store), time.Now)
+		file, err := bolt.Open(s.dir.Path(datadir.Store), nil)
 		if err != nil {
 			return 0, 0, err
 		}

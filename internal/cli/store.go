@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -29,7 +28,7 @@ func (a *app) openFile() (*bolt.Store, error) {
 	if !a.folder().HasStore() {
 		return nil, problem.NotFound.Errorf("%s is missing or empty", path).WithHint("--data names the folder, and lamplighter restore fills one; a store in PostgreSQL has no file")
 	}
-	return bolt.Open(path, time.Now)
+	return bolt.Open(path, nil)
 }
 
 func (a *app) census(ctx context.Context, s store.Store) (upkeep.Census, error) {
@@ -45,7 +44,7 @@ func (a *app) checkStore() *cobra.Command {
 	c := command("check", "Verify the store, its indexes and counts, and the audit tree", func(ctx context.Context, _ []string) (err error) {
 		var s store.Store
 		if url = cmp.Or(url, os.Getenv("LAMPLIGHTER_STORE")); url != "" {
-			s, err = postgres.Open(ctx, url, time.Now)
+			s, err = postgres.Open(ctx, url, nil)
 		} else {
 			s, err = a.openFile()
 		}
@@ -71,7 +70,7 @@ func (a *app) migrateStore() *cobra.Command {
 			return err
 		}
 		defer from.Close()
-		to, err := postgres.Open(ctx, url, time.Now)
+		to, err := postgres.Open(ctx, url, nil)
 		if err != nil {
 			return err
 		}

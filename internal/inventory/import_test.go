@@ -17,7 +17,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/xuri/excelize/v2"
 	"golang.org/x/text/encoding/charmap"
@@ -49,7 +48,7 @@ type rig struct {
 
 func newRig(t testing.TB) rig {
 	folder := t.TempDir()
-	s := Must(bolt.Open(filepath.Join(folder, "store"), time.Now))
+	s := Must(bolt.Open(filepath.Join(folder, "store"), nil))
 	t.Cleanup(func() { OK(t, s.Close()) })
 	return rig{t, over(s, folder)}
 }

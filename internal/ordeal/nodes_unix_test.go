@@ -133,7 +133,7 @@ func TestThreeNodesRideOutAKillAFreezeAndARestart(t *testing.T) {
 	frozen.kill()
 	steady.kill()
 	Contains(t, steady.run("store", "check", "--store", database.url), fmt.Sprintf("%d devices, %[1]d jobs, %[1]d certificates", size))
-	s := Must(postgres.Open(t.Context(), database.url, time.Now))
+	s := Must(postgres.Open(t.Context(), database.url, nil))
 	defer s.Close()
 	steady.hold(s, new(witness), devices)
 	password, _ := Must(url.Parse(database.url)).User.Password()

@@ -187,7 +187,7 @@ func (w *witness) see(devices *sim.Fleet) {
 func (n *node) judge(w *witness, devices *sim.Fleet) {
 	n.Helper()
 	n.kill()
-	s := Must(bolt.Open(n.dir.Path(datadir.Store), time.Now))
+	s := Must(bolt.Open(n.dir.Path(datadir.Store), nil))
 	defer s.Close()
 	n.hold(s, w, devices)
 }

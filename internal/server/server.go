@@ -32,7 +32,7 @@ const grace = 5 * time.Second
 type Options struct {
 	Config *config.Config
 	Log    *slog.Logger
-	// Clock defaults to the real one.
+	// Clock stands in for the store's own, if it is set.
 	Clock func() time.Time
 	// Poll is how often the store is asked for work that time has made due.
 	// The default is four times a second.
@@ -61,9 +61,6 @@ type Server struct {
 // Open opens the data folder, filling it if it is new, and binds the listeners.
 // Connections wait until [Server.Run], which must follow.
 func Open(ctx context.Context, o Options) (_ *Server, err error) {
-	if o.Clock == nil {
-		o.Clock = time.Now
-	}
 	o.Poll, o.Dialer.Networks = cmp.Or(o.Poll, 250*time.Millisecond), o.Config.Networks()
 	s := &Server{options: o, dir: datadir.Dir(o.Config.Data)}
 	if s.store, err = s.openStore(ctx); err != nil {

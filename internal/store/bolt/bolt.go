@@ -39,12 +39,15 @@ type Store struct {
 var _ store.Store = (*Store)(nil)
 
 // Open opens the file at path, or creates it. It upgrades one of an older format,
-// and leaves one that is newer or cut off untouched.
+// and leaves one that is newer or cut off untouched. A nil clock is the real one.
 func Open(path string, clock func() time.Time) (*Store, error) {
 	return openWith(path, clock, migrations)
 }
 
 func openWith(path string, clock func() time.Time, steps []migration) (*Store, error) {
+	if clock == nil {
+		clock = time.Now
+	}
 	s := &Store{path: path, clock: clock, jobsReady: store.NewSignal(), reviewsReady: store.NewSignal()}
 	err := guarded(func() (err error) {
 		if err := look(path, len(steps)+1); err != nil {

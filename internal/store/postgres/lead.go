@@ -72,7 +72,7 @@ func (s *Store) renew(ctx context.Context) {
 	}
 	// A difference within the round trip cannot be told from none.
 	took := time.Since(asked)
-	if off := answers[0].Now.Sub(s.Now().Add(-s.shift()).Add(-took / 2)); off.Abs() > took+10*time.Millisecond {
-		s.skew.Add(int64(off))
+	if skew := answers[0].Now.Sub(asked.Add(took / 2)); (skew - time.Duration(s.skew.Load())).Abs() > took+10*time.Millisecond {
+		s.skew.Store(int64(skew))
 	}
 }

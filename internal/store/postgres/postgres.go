@@ -57,7 +57,7 @@ var _ store.Store = (*Store)(nil)
 // Open connects, and brings the schema up to date. An error that waiting may cure
 // is a [problem.Unavailable]. No error holds the password.
 //
-// Time is the database's. clock only moves it, by as much as it differs from the real one.
+// Time is the database's, unless a test passes a clock to stand in for it.
 func Open(ctx context.Context, url string, clock func() time.Time) (*Store, error) {
 	settings, err := pgxpool.ParseConfig(url)
 	if err != nil { // whose text quotes the URL
@@ -113,10 +113,20 @@ func lasting(err error) bool {
 }
 
 // Now implements [store.Store].
-func (s *Store) Now() time.Time { return inMicroseconds(s.clock().Add(time.Duration(s.skew.Load()))) }
+func (s *Store) Now() time.Time {
+	if now := s.testTime(); now != nil {
+		return *now
+	}
+	return inMicroseconds(time.Now().Add(time.Duration(s.skew.Load())))
+}
 
-// shift is zero, except in tests.
-func (s *Store) shift() time.Duration { return time.Until(s.clock()).Round(10 * time.Millisecond) }
+// testTime is nil, and so NULL in a query, unless a clock stands in for the database's.
+func (s *Store) testTime() *time.Time {
+	if s.clock == nil {
+		return nil
+	}
+	return new(inMicroseconds(s.clock()))
+}
 
 func inMicroseconds(t time.Time) time.Time { return t.UTC().Truncate(time.Microsecond) }
 

@@ -26,7 +26,7 @@ func TestNodesThatStartTogetherShareOneSchemaAndOneLead(t *testing.T) {
 	var nodes [4]*postgres.Store
 	var starting sync.WaitGroup
 	for i := range nodes {
-		starting.Go(func() { nodes[i] = Must(postgres.Open(t.Context(), url, time.Now)) })
+		starting.Go(func() { nodes[i] = Must(postgres.Open(t.Context(), url, nil)) })
 	}
 	starting.Wait()
 	var leaders []*postgres.Store
@@ -41,15 +41,15 @@ func TestNodesThatStartTogetherShareOneSchemaAndOneLead(t *testing.T) {
 
 func TestNewerSchemaIsRefused(t *testing.T) {
 	url := pgtest.URL(t)
-	OK(t, Must(postgres.Open(t.Context(), url, time.Now)).Close())
+	OK(t, Must(postgres.Open(t.Context(), url, nil)).Close())
 	pgtest.Exec(t, url, "INSERT INTO schema_versions VALUES (999)")
-	_, err := postgres.Open(t.Context(), url, time.Now)
+	_, err := postgres.Open(t.Context(), url, nil)
 	ErrorSays(t, err, "schema 999")
 }
 
 func TestNoErrorHoldsThePassword(t *testing.T) {
 	for _, url := range []string{"postgres://u:s3cret@127.0.0.1:1/d", "postgres://u:s3cret%zz@127.0.0.1:1/d", "postgres://127.0.0.1:1/d?password=s3cret&sslmode=x"} {
-		if _, err := postgres.Open(t.Context(), url, time.Now); err == nil || strings.Contains(err.Error(), "s3cret") {
+		if _, err := postgres.Open(t.Context(), url, nil); err == nil || strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("%s: %v", url, err)
 		}
 	}
@@ -59,9 +59,9 @@ func TestNoErrorHoldsThePassword(t *testing.T) {
 func BenchmarkTakeover(b *testing.B) {
 	for b.Loop() {
 		url := pgtest.URL(b)
-		OK(b, Must(postgres.Open(b.Context(), url, time.Now)).Close())
+		OK(b, Must(postgres.Open(b.Context(), url, nil)).Close())
 		pgtest.Exec(b, url, "UPDATE leader SET node = 'dead', until = now() + '15s'") // as it has just renewed it
-		heir := Must(postgres.Open(b.Context(), url, time.Now))
+		heir := Must(postgres.Open(b.Context(), url, nil))
 		Eventually(b, "the heir leads", heir.Leads)
 		OK(b, heir.Close())
 	}

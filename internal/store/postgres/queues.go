@@ -17,16 +17,16 @@ const lanesQuery = `
 		UNION ALL
 		SELECT next.* FROM heads, LATERAL
 			(SELECT lane, due_at FROM jobs WHERE due_at IS NOT NULL AND lane > heads.lane ORDER BY lane, due_at LIMIT 1) next)
-	SELECT lane FROM heads WHERE due_at <= statement_timestamp() + $1::interval`
+	SELECT lane FROM heads WHERE due_at <= coalesce($1, statement_timestamp())`
 
 const dueQuery = `
 	SELECT j.due_at, j.id, j.device FROM jobs j JOIN devices d ON d.id = j.device
-	WHERE j.lane = $1 AND j.due_at <= statement_timestamp() + $2::interval
+	WHERE j.lane = $1 AND j.due_at <= coalesce($2, statement_timestamp())
 	ORDER BY j.due_at, j.id LIMIT $3 FOR UPDATE OF d SKIP LOCKED`
 
 // Claim implements [store.Queues].
 func (s *Store) Claim(ctx context.Context, n int, admit func(fleet.Lane) int, begin func(*fleet.Dossier, *fleet.Job)) error {
-	lanes, err := records(ctx, s.pool, record.Lane, lanesQuery, s.shift())
+	lanes, err := records(ctx, s.pool, record.Lane, lanesQuery, s.testTime())
 	if err != nil || len(lanes) == 0 {
 		return err
 	}
@@ -37,7 +37,7 @@ func (s *Store) Claim(ctx context.Context, n int, admit func(fleet.Lane) int, be
 				d := store.Due{Lane: lane}
 				err := row.Scan(&d.At, &d.Job, &d.Device)
 				return d, err
-			}, dueQuery, record.Lane.Encode(&lane), s.shift(), min(n, admit(lane)))
+			}, dueQuery, record.Lane.Encode(&lane), s.testTime(), min(n, admit(lane)))
 			if due = append(due, head...); err != nil {
 				return err
 			}
@@ -72,7 +72,7 @@ func (t *txn) claim(due []store.Due, begin func(*fleet.Dossier, *fleet.Job)) err
 // DueReviews implements [store.Queues].
 func (s *Store) DueReviews(ctx context.Context, n int) ([]fleet.Device, error) {
 	return records(ctx, s.pool, record.Device,
-		`SELECT record FROM devices WHERE review_at <= statement_timestamp() + $1::interval ORDER BY review_at, id LIMIT $2`, s.shift(), n)
+		`SELECT record FROM devices WHERE review_at <= coalesce($1, statement_timestamp()) ORDER BY review_at, id LIMIT $2`, s.testTime(), n)
 }
 
 // JobsReady tells of this node's writes only.

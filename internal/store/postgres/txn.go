@@ -90,8 +90,8 @@ func (s *Store) transact(ctx context.Context, run func(*txn) error) error {
 
 // readClock comes after the locks, so that no later change has an earlier time.
 func (t *txn) readClock() error {
-	now, err := value[time.Time](t.ctx, t, `SELECT clock_timestamp()`)
-	t.now = inMicroseconds(now.Add(t.store.shift()))
+	now, err := value[time.Time](t.ctx, t, `SELECT coalesce($1, clock_timestamp())`, t.store.testTime())
+	t.now = inMicroseconds(now)
 	return err
 }
 
