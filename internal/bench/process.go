@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"runtime"
 	"runtime/pprof"
 	"syscall"
 	"time"
@@ -76,10 +77,19 @@ func serveProfiled(path string) int {
 	signal.Notify(signals, syscall.SIGUSR1)
 	go func() {
 		<-signals
+		allocations(path + ".allocs-before")
 		if file, err := os.Create(path); err == nil && pprof.StartCPUProfile(file) == nil {
 			<-signals
 			pprof.StopCPUProfile()
 		}
+		allocations(path + ".allocs")
 	}()
 	return cli.Main()
+}
+
+func allocations(path string) {
+	if file, err := os.Create(path); err == nil {
+		runtime.GC() // the profile is as of the last one
+		_ = pprof.Lookup("allocs").WriteTo(file, 0)
+	}
 }
