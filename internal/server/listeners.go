@@ -45,7 +45,9 @@ func (s *Server) listen(ctx context.Context) error {
 			continue
 		}
 		// Every connection has a deadline, so keep-alive probes would add nothing.
-		listener, err := (&net.ListenConfig{KeepAlive: -1}).Listen(ctx, "tcp", spec.address)
+		plain := net.ListenConfig{KeepAlive: -1}
+		plain.SetMultipathTCP(false) // no device speaks it, and falling back costs each connection
+		listener, err := plain.Listen(ctx, "tcp", spec.address)
 		if err != nil {
 			return problem.Unavailable.Errorf("%w", err).WithHint("%s chooses another address", spec.flag)
 		}
