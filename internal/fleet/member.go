@@ -83,7 +83,7 @@ func (d *Dossier) follow(j *Job) {
 }
 
 func (m Membership) counter() Counter {
-	return Counter{ByCampaign, fmt.Sprint(m.Campaign, " ", m.Wave, " ", m.Progress, " ", m.Reason)}
+	return Counter{ByCampaign, string(m.Campaign) + " " + strconv.Itoa(m.Wave) + " " + string(m.Progress) + " " + string(m.Reason)}
 }
 
 // A Score counts jobs by their progress.

@@ -72,7 +72,7 @@ func (d *Dossier) Tallies(tallies []Tally) []Tally {
 			tallies = append(tallies, Tally{Counter: Counter{ByRenewal, string(j.Paced) + " " + string(p)}})
 		}
 	}
-	for _, m := range slices.Concat(d.Device.Memberships, d.past) {
+	for _, m := range append(slices.Clip(d.Device.Memberships), d.past...) {
 		tallies = append(tallies, Tally{Counter: m.counter()})
 	}
 	return tallies

@@ -30,6 +30,7 @@ type Store struct {
 	clock func() time.Time
 
 	writer *store.Committer[func(*txn) error]
+	spare  buffers // the writer's
 	// failing says that the last commit did.
 	failing atomic.Bool
 

@@ -9,12 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
-	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
 // A write is one caller's transaction.
@@ -44,7 +41,8 @@ func (s *Store) commit(waiting []*write) error {
 	defer func() { _ = tx.Rollback() }()
 
 	b := batch{counts: map[fleet.Tally]int{}}
-	t := &txn{tx: tx}
+	t := &txn{tx: tx, buffers: s.spare}
+	defer func() { s.spare = t.spare() }()
 	for _, w := range waiting {
 		t.reset(s.Now())
 		if w.Err = store.Contain(func() error { return w.Work(t) }); w.Err == nil {
@@ -72,48 +70,6 @@ func (s *Store) commit(waiting []*write) error {
 	return nil
 }
 
-// A txn is one write within a commit. It reads the file directly, but holds its
-// own changes back, so that it can fail without disturbing the others.
-type txn struct {
-	tx      *bbolt.Tx
-	buckets [bucketCount]*bbolt.Bucket
-	now     time.Time
-
-	changes        []row
-	records        []fleet.Record
-	added, removed []fleet.Tally
-	uids           map[oslp.UID]bool // those it has given an owner
-}
-
-// A row is a key and its value. Among changes, a nil value deletes the key.
-type row struct {
-	bucket bucket
-	key    string
-	value  []byte
-}
-
-// present is the value of an index row, whose key says all.
-var present = []byte{}
-
-func (t *txn) reset(now time.Time) {
-	t.now, t.uids = now, nil
-	t.changes, t.records, t.added, t.removed = t.changes[:0], t.records[:0], t.added[:0], t.removed[:0]
-}
-
-func (t *txn) bucket(b bucket) *bbolt.Bucket {
-	if t.buckets[b] == nil {
-		t.buckets[b] = b.in(t.tx)
-		if layout[b].appends {
-			t.buckets[b].FillPercent = 1
-		}
-	}
-	return t.buckets[b]
-}
-
-func (t *txn) put(b bucket, key string, value []byte) {
-	t.changes = append(t.changes, row{b, key, value})
-}
-
 // A batch gathers what the writes of one commit have in common.
 type batch struct {
 	dirty, jobsReady, reviewsReady bool
@@ -138,29 +94,33 @@ func (b *batch) take(t *txn) error {
 	slices.SortStableFunc(t.changes, func(x, y row) int {
 		return cmp.Or(cmp.Compare(x.bucket, y.bucket), strings.Compare(x.key, y.key))
 	})
-	now := timeKey(t.now)
 	for _, c := range t.changes {
-		b.dirty = true
-		if c.value == nil {
-			if err := t.bucket(c.bucket).Delete([]byte(c.key)); err != nil {
-				return err
-			}
-			continue
-		}
-		if err := t.bucket(c.bucket).Put([]byte(c.key), c.value); err != nil {
+		if err := t.apply(c); err != nil {
 			return err
 		}
-		if c.bucket == dueJobs {
-			_, at, _ := splitDueKey(c.key)
-			b.jobsReady = b.jobsReady || at <= now
+		b.note(c, t.now)
+	}
+	// Most of what a change takes away, it adds again.
+	for i, tally := range t.added {
+		if i >= len(t.removed) || t.removed[i] != tally {
+			b.counts[tally]++
 		}
-		b.reviewsReady = b.reviewsReady || c.bucket == dueReviews && c.key[:numberSize] <= now
 	}
-	for _, tally := range t.added {
-		b.counts[tally]++
-	}
-	for _, tally := range t.removed {
-		b.counts[tally]--
+	for i, tally := range t.removed {
+		if i >= len(t.added) || t.added[i] != tally {
+			b.counts[tally]--
+		}
 	}
 	return nil
+}
+
+func (b *batch) note(c row, now time.Time) {
+	switch b.dirty = true; {
+	case c.value == nil:
+	case c.bucket == dueJobs:
+		_, at, _ := splitDueKey(c.key)
+		b.jobsReady = b.jobsReady || at <= timeKey(now)
+	case c.bucket == dueReviews:
+		b.reviewsReady = b.reviewsReady || c.key[:numberSize] <= timeKey(now)
+	}
 }

@@ -60,7 +60,7 @@ func (s *Store) Rehearse(ctx context.Context, actor fleet.Actor, ids []fleet.Dev
 	_, err := view(ctx, s, func(tx *bbolt.Tx) (none struct{}, _ error) {
 		t := &txn{tx: tx, now: s.Now()}
 		for i, id := range ids {
-			d, _, err := t.load(actor, id)
+			d, err := t.load(actor, id)
 			if err != nil {
 				return none, err
 			}
@@ -76,11 +76,11 @@ func (s *Store) Rehearse(ctx context.Context, actor fleet.Actor, ids []fleet.Dev
 // update works out the rows of a dossier before and after a change, and writes
 // the difference. No index can be forgotten, and an idle change writes nothing.
 func (t *txn) update(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
-	d, before, err := t.load(actor, id)
+	d, err := t.load(actor, id)
 	if err != nil {
 		return err
 	}
-	before = indexRows(before, d)
+	t.before = indexRows(t.before, d)
 	t.removed = d.Tallies(t.removed)
 	if err := change(d); err != nil {
 		return err
@@ -91,11 +91,12 @@ func (t *txn) update(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Do
 	t.added = d.Tallies(t.added)
 	t.records = append(t.records, d.Records...)
 
-	after := append(make([]row, 0, len(before)+4), row{devices, string(id), record.Device.Encode(&d.Device)})
+	t.after = append(t.after[:0], row{devices, string(id), encode(t, record.Device, &d.Device)})
 	for _, j := range d.Jobs {
-		after = append(after, row{jobs, string(j.ID), record.Job.Encode(j)})
+		t.after = append(t.after, row{jobs, string(j.ID), encode(t, record.Job, j)})
 	}
-	if err := t.replace(before, indexRows(after, d)); err != nil {
+	t.after = indexRows(t.after, d)
+	if err := t.replace(t.before, t.after); err != nil {
 		return err
 	}
 	for _, e := range d.Events {
@@ -104,25 +105,24 @@ func (t *txn) update(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Do
 	return t.saveCertificates(d)
 }
 
-// load returns a dossier, and the rows that it came from.
-func (t *txn) load(actor fleet.Actor, id fleet.DeviceID) (*fleet.Dossier, []row, error) {
-	d := &fleet.Dossier{Now: t.now, Actor: actor}
-	raw := t.bucket(devices).Get([]byte(id))
-	if raw == nil {
-		return d, nil, nil
+// load returns a dossier, and leaves the rows that it came from in t.before.
+func (t *txn) load(actor fleet.Actor, id fleet.DeviceID) (*fleet.Dossier, error) {
+	d, raw := &fleet.Dossier{Now: t.now, Actor: actor}, t.get(devices, string(id))
+	if t.before = t.before[:0]; raw == nil {
+		return d, nil
 	}
 	if err := record.Device.Decode(raw, &d.Device); err != nil {
-		return nil, nil, fmt.Errorf("device %s: %w", id, err)
+		return nil, fmt.Errorf("device %s: %w", id, err)
 	}
-	rows := append(make([]row, 0, 10), row{devices, string(id), raw})
+	t.before = append(t.before, row{devices, string(id), raw})
 	for _, jobID := range d.Device.LiveJobs() {
-		j, raw := new(fleet.Job), t.bucket(jobs).Get([]byte(jobID))
+		j, raw := new(fleet.Job), t.get(jobs, string(jobID))
 		if err := record.Job.Decode(raw, j); err != nil {
-			return nil, nil, fmt.Errorf("job %s: %w", jobID, err)
+			return nil, fmt.Errorf("job %s: %w", jobID, err)
 		}
-		d.Jobs, rows = append(d.Jobs, j), append(rows, row{jobs, string(jobID), raw})
+		d.Jobs, t.before = append(d.Jobs, j), append(t.before, row{jobs, string(jobID), raw})
 	}
-	return d, rows, nil
+	return d, nil
 }
 
 // indexRows appends the index rows that follow from a dossier.
@@ -208,12 +208,12 @@ func (t *txn) saveCertificates(d *fleet.Dossier) error {
 	for _, c := range d.Certificates {
 		t.changes = append(t.changes, certificateRows(&c)...)
 	}
-	touched := slices.Clone(d.Certificates)
+	touched := slices.Grow(d.Certificates, len(d.Amendments))
 	for _, a := range d.Amendments {
 		i := slices.IndexFunc(touched, func(c fleet.Certificate) bool { return c.ID == a.Certificate })
 		if i < 0 {
 			i, touched = len(touched), append(touched, fleet.Certificate{})
-			if err := record.Certificate.Decode(t.bucket(certificates).Get([]byte(a.Certificate)), &touched[i]); err != nil {
+			if err := record.Certificate.Decode(t.get(certificates, string(a.Certificate)), &touched[i]); err != nil {
 				return fmt.Errorf("certificate %s: %w", a.Certificate, err)
 			}
 		}
@@ -224,8 +224,8 @@ func (t *txn) saveCertificates(d *fleet.Dossier) error {
 			}
 		}
 	}
-	for _, c := range touched {
-		t.put(certificates, string(c.ID), record.Certificate.Encode(&c))
+	for i, c := range touched {
+		t.put(certificates, string(c.ID), encode(t, record.Certificate, &touched[i]))
 	}
 	return nil
 }

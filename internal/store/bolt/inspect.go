@@ -78,7 +78,7 @@ func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], chec
 func (in *inspection) run(ctx context.Context) error {
 	err := cmp.Or(
 		each(ctx, in.bucket(devices), record.Device, func(device *fleet.Device) error {
-			d, _, err := in.load(fleet.System, device.ID)
+			d, err := in.load(fleet.System, device.ID)
 			if err != nil {
 				return err
 			}

@@ -19,9 +19,13 @@ import (
 // have equal bytes, and a record from before a field was added reads as zero.
 type codec struct {
 	reading bool
-	data    []byte // written so far, or left to read
+	data    []byte // written so far, or the whole record to read
 	// text is data as one string, of which all the record's strings are parts.
-	text    string
+	text string
+	// The fields up to end are being read. The next has this tag, or zero if there is
+	// none, and its value starts at at. Most fields are absent, and cost one comparison.
+	at, end int
+	tag     uint64
 	damaged bool
 }
 
@@ -34,60 +38,66 @@ var errDamaged = errors.New("the stored record is missing or damaged")
 
 // Encode returns the stored form of value.
 func (describe Form[T]) Encode(value *T) []byte {
-	c := writers.Get().(*codec)
-	defer writers.Put(c)
-	c.data = c.data[:0]
-	describe(c, value)
-	return append(make([]byte, 0, len(c.data)), c.data...)
+	return describe.Append([]byte{}, value)
 }
 
-var writers = sync.Pool{New: func() any { return new(codec) }}
+// Append adds the stored form of value to data.
+func (describe Form[T]) Append(data []byte, value *T) []byte {
+	c := codecs.Get().(*codec)
+	defer c.release()
+	c.data = data
+	describe(c, value)
+	return c.data
+}
 
 // Decode fills a zero value. It keeps no reference to data.
 func (describe Form[T]) Decode(data []byte, value *T) error {
-	c := codec{reading: true, data: data, text: string(data)}
-	describe(&c, value)
-	if data == nil || c.damaged || len(c.data) > 0 {
+	c := codecs.Get().(*codec)
+	defer c.release()
+	*c = codec{reading: true, data: data, text: string(data), end: len(data)}
+	c.skip(0)
+	describe(c, value)
+	if data == nil || c.damaged || c.tag != 0 {
 		return errDamaged
 	}
 	return nil
 }
 
-// next consumes the tag of field n, if that is what comes next.
+var codecs = sync.Pool{New: func() any { return new(codec) }}
+
+func (c *codec) release() {
+	*c = codec{}
+	codecs.Put(c)
+}
+
+// next reports whether field n is the next to be read.
 func (c *codec) next(n number, kind protowire.Type) bool {
-	tag, size := protowire.ConsumeVarint(c.data)
-	if size < 0 || tag != protowire.EncodeTag(n, kind) {
-		return false
-	}
-	return c.skip(size)
+	return c.tag == protowire.EncodeTag(n, kind)
 }
 
-func (c *codec) skip(size int) bool {
-	if size < 0 {
-		c.damaged, size = true, len(c.data)
+// skip passes a value of this size, which is negative if it is malformed, and the tag after it.
+func (c *codec) skip(size int) {
+	if c.tag = 0; size < 0 {
+		c.damaged = true
+	} else if c.at += size; c.at < c.end && !c.damaged {
+		c.tag, size = protowire.ConsumeVarint(c.data[c.at:c.end])
+		c.at, c.damaged = c.at+max(0, size), c.tag == 0
 	}
-	c.data, c.text = c.data[size:], c.text[size:]
-	return !c.damaged
 }
 
-// nested consumes field n, and returns a codec that reads its content.
-func (c *codec) nested(n number) (codec, bool) {
-	if !c.next(n, protowire.BytesType) {
-		return codec{}, false
-	}
-	content, size := protowire.ConsumeBytes(c.data)
-	whole := c.text
-	if !c.skip(size) {
-		return codec{}, false
-	}
-	return codec{reading: true, data: content, text: whole[size-len(content) : size]}, true
+// content returns where the bytes of the next field are, and passes them.
+func (c *codec) content() (start, end int) {
+	content, size := protowire.ConsumeBytes(c.data[c.at:c.end])
+	end = c.at + max(0, size)
+	c.skip(size)
+	return end - len(content), end
 }
 
 func integer[T ~int | ~int32 | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *codec, n number, field *T) {
 	if !c.reading && *field != 0 {
 		c.data = protowire.AppendVarint(protowire.AppendTag(c.data, n, protowire.VarintType), uint64(*field))
-	} else if c.reading && c.next(n, protowire.VarintType) {
-		value, size := protowire.ConsumeVarint(c.data)
+	} else if c.next(n, protowire.VarintType) {
+		value, size := protowire.ConsumeVarint(c.data[c.at:c.end])
 		*field = T(value)
 		c.skip(size)
 	}
@@ -96,28 +106,28 @@ func integer[T ~int | ~int32 | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c 
 func text[T ~string](c *codec, n number, field *T) {
 	if !c.reading && *field != "" {
 		c.data = protowire.AppendString(protowire.AppendTag(c.data, n, protowire.BytesType), string(*field))
-	} else if c.reading {
-		if content, ok := c.nested(n); ok {
-			*field = T(content.text)
-		}
+	} else if c.next(n, protowire.BytesType) {
+		start, end := c.content()
+		*field = T(c.text[start:end])
 	}
 }
 
 func blob(c *codec, n number, field *[]byte) {
 	if !c.reading && len(*field) > 0 {
 		c.data = protowire.AppendBytes(protowire.AppendTag(c.data, n, protowire.BytesType), *field)
-	} else if c.reading {
-		if content, ok := c.nested(n); ok {
-			*field = slices.Clone(content.data)
-		}
+	} else if c.next(n, protowire.BytesType) {
+		start, end := c.content()
+		*field = slices.Clone(c.data[start:end])
 	}
 }
 
 // array is a blob of a fixed size.
 func array(c *codec, n number, field []byte) {
-	value := field
-	if blob(c, n, &value); c.reading {
-		copy(field, value)
+	if !c.reading {
+		blob(c, n, &field)
+	} else if c.next(n, protowire.BytesType) {
+		start, end := c.content()
+		copy(field, c.data[start:end])
 	}
 }
 
@@ -149,27 +159,23 @@ func ip(c *codec, n number, field *netip.Addr) {
 func part[T any](c *codec, n number, field *T, describe Form[T]) {
 	if !c.reading {
 		c.data = protowire.AppendTag(c.data, n, protowire.BytesType)
+		c.data = append(c.data, 0) // room for the length, which seldom needs more
 		start := len(c.data)
 		describe(c, field)
 		var length [4]byte
-		c.data = slices.Insert(c.data, start, protowire.AppendVarint(length[:0], uint64(len(c.data)-start))...)
-	} else if content, ok := c.nested(n); ok {
-		rest := *c
-		*c = content
+		c.data = slices.Replace(c.data, start-1, start, protowire.AppendVarint(length[:0], uint64(len(c.data)-start))...)
+	} else if c.next(n, protowire.BytesType) {
+		start, end := c.content()
+		at, outerEnd, tag := c.at, c.end, c.tag
+		c.at, c.end = start, end
+		c.skip(0)
 		describe(c, field)
-		rest.damaged = c.damaged || len(c.data) > 0
-		*c = rest
+		c.at, c.end, c.tag, c.damaged = at, outerEnd, tag, c.damaged || c.tag != 0
 	}
 }
 
-// has reports whether field n is next to be read.
-func (c *codec) has(n number) bool {
-	tag, size := protowire.ConsumeVarint(c.data)
-	return c.reading && size > 0 && tag == protowire.EncodeTag(n, protowire.BytesType)
-}
-
 func optional[T any](c *codec, n number, field **T, describe Form[T]) {
-	if c.has(n) {
+	if c.next(n, protowire.BytesType) {
 		*field = new(T)
 	}
 	if *field != nil {
@@ -179,7 +185,7 @@ func optional[T any](c *codec, n number, field **T, describe Form[T]) {
 
 func repeated[T any](c *codec, n number, field *[]T, describe Form[T]) {
 	for i := 0; ; i++ {
-		if c.has(n) {
+		if c.next(n, protowire.BytesType) {
 			var zero T
 			*field = append(*field, zero)
 		}
