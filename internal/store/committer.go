@@ -6,12 +6,20 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync"
+	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
-// maxBatch bounds how many writes share a commit, and so how long the first waits.
-const maxBatch = 1024
+const (
+	// maxBatch bounds how many writes share a commit, and so how long the first waits.
+	maxBatch = 1024
+	// A commit that a crowd has shared starts a rush. While that lasts, commits
+	// are spaced out, so that a page which many writes touch is written once.
+	crowd       = 32
+	rushLasts   = 250 * time.Millisecond
+	rushSpacing = 25 * time.Millisecond
+)
 
 // A Write is one caller's part of a shared commit. It can fail alone, with Err.
 type Write[W any] struct {
@@ -21,7 +29,7 @@ type Write[W any] struct {
 }
 
 // A Committer lets writes share commits. A commit costs its syncs whatever is in
-// it, so each takes every write that is waiting, and none waits for company.
+// it, so each takes every write that is waiting. Only in a rush does one wait for company.
 type Committer[W any] struct {
 	writes  chan *Write[W]
 	closing sync.RWMutex // held for reading by those who send to writes
@@ -35,7 +43,11 @@ func NewCommitter[W any](commit func([]*Write[W]) error) *Committer[W] {
 	go func() {
 		defer close(c.stopped)
 		var waiting []*Write[W]
+		var rushEnds, next time.Time
 		for first := range c.writes {
+			if c.Waiting() < maxBatch/2 {
+				time.Sleep(time.Until(next))
+			}
 			waiting = append(waiting[:0], first)
 			for len(waiting) < maxBatch && c.Waiting() > 0 {
 				waiting = append(waiting, <-c.writes)
@@ -44,6 +56,13 @@ func NewCommitter[W any](commit func([]*Write[W]) error) *Committer[W] {
 			for _, w := range waiting {
 				w.Err = cmp.Or(w.Err, failure)
 				close(w.done)
+			}
+			now := time.Now()
+			if len(waiting) >= crowd {
+				rushEnds = now.Add(rushLasts)
+			}
+			if now.Before(rushEnds) {
+				next = now.Add(rushSpacing)
 			}
 			clear(waiting)
 		}
