@@ -8,49 +8,17 @@ import (
 	"encoding/asn1"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/smallstep/certificates/cas/apiv1"
-	"golang.org/x/crypto/cryptobyte"
-	cryptobyteasn1 "golang.org/x/crypto/cryptobyte/asn1"
 	"golang.org/x/crypto/ocsp"
 )
-
-// Links are the URLs that a certificate names. Each may be empty.
-type Links struct {
-	CRL, OCSP string
-	// Issuer is where its issuer's certificate is.
-	Issuer string
-}
-
-func (l Links) addTo(template *x509.Certificate) {
-	template.CRLDistributionPoints, template.OCSPServer, template.IssuingCertificateURL = strings.Fields(l.CRL), strings.Fields(l.OCSP), strings.Fields(l.Issuer)
-}
-
-var issuingDistributionPoint = asn1.ObjectIdentifier{2, 5, 29, 28}
 
 // SignCRL returns list as DER. If it is one shard of the authority's revocations,
 // urls are where it is served. They are signed into it, so that nobody can pass
 // off another shard, which lacks a certificate, as that certificate's own.
 func (a *Authority) SignCRL(list x509.RevocationList, urls ...string) ([]byte, error) {
 	if len(urls) > 0 {
-		// SEQUENCE { distributionPoint [0] { fullName [0] { URI [6] ... } } }
-		var b cryptobyte.Builder
-		first := cryptobyteasn1.Tag(0).ContextSpecific().Constructed()
-		b.AddASN1(cryptobyteasn1.SEQUENCE, func(b *cryptobyte.Builder) {
-			b.AddASN1(first, func(b *cryptobyte.Builder) {
-				b.AddASN1(first, func(b *cryptobyte.Builder) {
-					for _, url := range urls {
-						b.AddASN1(cryptobyteasn1.Tag(6).ContextSpecific(), func(b *cryptobyte.Builder) { b.AddBytes([]byte(url)) })
-					}
-				})
-			})
-		})
-		value, err := b.Bytes()
-		if err != nil {
-			return nil, err
-		}
-		list.ExtraExtensions = append(slices.Clip(list.ExtraExtensions), pkix.Extension{Id: issuingDistributionPoint, Critical: true, Value: value})
+		list.ExtraExtensions = append(slices.Clip(list.ExtraExtensions), pkix.Extension{Id: oidIssuingPoint, Critical: true, Value: pointAt(urls...)})
 	}
 	response, err := a.cas.CreateCRL(&apiv1.CreateCRLRequest{RevocationList: &list})
 	if err != nil {

@@ -6,10 +6,12 @@ import (
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"go.step.sm/crypto/pemutil"
 )
@@ -48,7 +50,13 @@ func ClientTLS(roots, certificate, key string) (_ *tls.Config, err error) {
 
 // Certificate encodes one certificate.
 func Certificate(der []byte) []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
+	// Each download asks for two, and encoding/pem allocates five times their size.
+	const bytesInLine = 48
+	text := append(make([]byte, 0, len(der)*3/2+64), "-----BEGIN CERTIFICATE-----\n"...)
+	for line := range slices.Chunk(der, bytesInLine) {
+		text = append(base64.StdEncoding.AppendEncode(text, line), '\n')
+	}
+	return append(text, "-----END CERTIFICATE-----\n"...)
 }
 
 // Certificates encodes several, in order.
