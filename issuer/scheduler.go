@@ -6,15 +6,13 @@ import (
 	"errors"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
 
 // reviewBatch devices are reviewed side by side, so that they share commits.
-const reviewBatch = 256
+const reviewBatch = 512
 
 // ReviewDue is the scheduler's step. It takes devices whose time has come,
 // brings their standing up to date, and starts the rotations that they need.
@@ -23,25 +21,28 @@ func (i *Issuer) ReviewDue(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	var reviews errgroup.Group
-	for n := range due {
-		reviews.Go(func() error { return i.review(ctx, &due[n]) })
-	}
-	return len(due) == reviewBatch, reviews.Wait()
+	return len(due) == reviewBatch, loop.PrepareThenStore(due, func(device *fleet.Device) func() error { return i.review(ctx, device) })
 }
 
-func (i *Issuer) review(ctx context.Context, device *fleet.Device) error {
-	if loop.GrowStack(); !device.NeedsRenewal(i.store.Now()) {
-		return i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) error {
-			d.Review()
-			return nil
-		})
+// review signs the certificate that a device needs, if it does, and returns the write.
+func (i *Issuer) review(ctx context.Context, device *fleet.Device) func() error {
+	if !device.NeedsRenewal(i.store.Now()) {
+		return func() error {
+			return i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) error {
+				d.Review()
+				return nil
+			})
+		}
 	}
 	profile, fresh, refusal := i.prepare(device)
 	if refusal != nil {
 		i.log.Warn("cannot issue a certificate", "device", device.ID, "error", refusal, "hint", problem.Of(refusal).Hint)
 	}
-	err := i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) (err error) {
+	return func() error { return i.renew(ctx, device.ID, profile, fresh, refusal) }
+}
+
+func (i *Issuer) renew(ctx context.Context, id fleet.DeviceID, profile fleet.Profile, fresh *fleet.Issued, refusal error) error {
+	err := i.store.Update(ctx, fleet.Scheduler, id, func(d *fleet.Dossier) (err error) {
 		d.Review()
 		switch {
 		case !d.Device.NeedsRenewal(d.Now): // someone else was quicker

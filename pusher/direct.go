@@ -30,7 +30,7 @@ func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
 	}
 	client := oslp.Client{Key: signer, Dial: t.Dialer.DialContext, Timeout: t.Timeout}
 	peer := oslp.Peer{Address: x.Device.Address.String(), UID: *x.Device.Session.UID, Key: key}
-	response, receipt, err := client.Call(ctx, peer, x.Device.Session.Window.Sequence, requestOf(x))
+	response, receipt, err := client.Call(ctx, peer, x.Device.Session.Window.Sequence, requestOf(x.Operation, x.Target))
 	if err != nil {
 		return silence(err)
 	}
@@ -39,9 +39,9 @@ func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
 	return answer
 }
 
-func requestOf(x fleet.Exchange) *oslp.Message {
+func requestOf(operation fleet.Operation, t fleet.Target) *oslp.Message {
 	var m oslp.Message
-	switch t := &x.Target; x.Operation {
+	switch operation {
 	case fleet.UpdateCertificate:
 		m.UpdateDeviceSslCertificationRequest = &oslp.UpdateDeviceSslCertificationRequest{CertificateDomain: &t.Domain, CertificateUrl: &t.Path}
 	case fleet.UpdateFirmware:

@@ -108,13 +108,13 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 		admit = requestsOnly(admit)
 	}
 	room, claimed := min(room, claimBatch), 0
-	var exchanges []fleet.Exchange
+	var exchanges []*fleet.Exchange
 	leaseEnds := time.Now().Add(p.options.Timing.Lease) // at the soonest, whatever the store's clock says
 	err = p.options.Store.Claim(ctx, room, admit, func(d *fleet.Dossier, j *fleet.Job) {
 		claimed++
 		lane := d.Lane(j)
 		if x, ok := d.Begin(j, p.options.Timing); ok {
-			exchanges = append(exchanges, x)
+			exchanges = append(exchanges, &x)
 			p.options.Brakes.Sent(lane)
 		}
 	})
@@ -141,7 +141,7 @@ func requestsOnly(admit func(fleet.Lane) int) func(fleet.Lane) int {
 	}
 }
 
-func (p *Dispatcher) exchange(x fleet.Exchange, leaseEnds time.Time) {
+func (p *Dispatcher) exchange(x *fleet.Exchange, leaseEnds time.Time) {
 	// A node that stalled past its lease must not send: the device may be another's by now.
 	ctx, cancel := context.WithDeadline(p.aborted, leaseEnds)
 	defer cancel()
@@ -149,9 +149,9 @@ func (p *Dispatcher) exchange(x fleet.Exchange, leaseEnds time.Time) {
 	started := time.Now()
 	answer := fleet.Answer{Reason: fleet.ReasonUnreachable, Detail: fmt.Sprintf("the transport %s is not configured", x.Device.Transport)}
 	if x.Operation == fleet.TLSHandshake {
-		answer = p.options.Prober.Exchange(ctx, x)
+		answer = p.options.Prober.Exchange(ctx, *x)
 	} else if transport := p.options.Transports[x.Device.Transport]; transport != nil {
-		answer = transport.Exchange(ctx, x)
+		answer = transport.Exchange(ctx, *x)
 	}
 	p.duration.Observe(time.Since(started).Seconds())
 	if answer.Reason.Absence() && p.aborted.Err() != nil {
@@ -159,7 +159,7 @@ func (p *Dispatcher) exchange(x fleet.Exchange, leaseEnds time.Time) {
 	}
 
 	err := p.options.Store.Update(context.Background(), fleet.Dispatcher, x.Device.ID, func(d *fleet.Dossier) (err error) {
-		answer, err = d.Settle(x, answer, p.options.Timing)
+		answer, err = d.Settle(*x, answer, p.options.Timing)
 		return err
 	})
 	if err != nil {

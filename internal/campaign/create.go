@@ -66,9 +66,10 @@ func (s *Service) Create(ctx context.Context, caller auth.Caller, r Request) (p 
 	if p.Waves, err = parseWaves(cmp.Or(r.Waves, DefaultWaves), len(members)); err != nil {
 		return p, err
 	}
-	arrange(members, p.Waves[0].Size)
-	for _, m := range members {
-		p.Devices = append(p.Devices, m.id)
+	arrange(members, p.Waves)
+	p.Devices = make([]fleet.DeviceID, len(members))
+	for i, m := range members {
+		p.Devices[i] = m.id
 	}
 	if p.Takes = time.Duration(len(p.Waves)) * r.Soak; s.Rate > 0 {
 		p.Takes += time.Duration(len(members)) * time.Second / time.Duration(s.Rate)
@@ -81,14 +82,13 @@ func (s *Service) Create(ctx context.Context, caller auth.Caller, r Request) (p 
 	return p, s.store(ctx, caller, &p.Campaign, members, checked, r.Of)
 }
 
-func (s *Service) choose(ctx context.Context, caller auth.Caller, r *Request, p *Plan) (members []member, _ error) {
+func (s *Service) choose(ctx context.Context, caller auth.Caller, r *Request, p *Plan) (members []candidate, _ error) {
 	unfit, err := s.eligibility(ctx, caller, r)
 	if err != nil {
 		return nil, err
 	}
 	p.LeftOut = map[string]int{}
 	for d, err := range store.AllDevices(ctx, s.Store, r.Filter) {
-		m := memberOf(&d)
 		switch {
 		case err != nil:
 			return nil, err
@@ -98,10 +98,11 @@ func (s *Service) choose(ctx context.Context, caller auth.Caller, r *Request, p 
 		case d.Observed && !r.Filter.Observed && r.Kind != Rollback:
 			p.LeftOut["only observed"]++
 		default:
-			if why := unfit(&d, &m); why != "" {
+			var version string
+			if why := unfit(&d, &version); why != "" {
 				p.LeftOut[why]++
 			} else {
-				members = append(members, m)
+				members = append(members, candidateOf(&d, version))
 			}
 		}
 	}
@@ -115,8 +116,9 @@ func (s *Service) choose(ctx context.Context, caller auth.Caller, r *Request, p 
 	return members, nil
 }
 
-// eligibility returns what says why a device is no member, if it is none.
-func (s *Service) eligibility(ctx context.Context, caller auth.Caller, r *Request) (func(*fleet.Device, *member) string, error) {
+// eligibility returns what says why a device is no member, if it is none. For a rollback,
+// that also sets the version to go back to.
+func (s *Service) eligibility(ctx context.Context, caller auth.Caller, r *Request) (func(*fleet.Device, *string) string, error) {
 	unless := func(fine bool, why string) string { return map[bool]string{false: why}[fine] }
 	keys := s.Keyring.Keys()
 	if (r.Image != "") != (r.Kind == Firmware) {
@@ -124,18 +126,18 @@ func (s *Service) eligibility(ctx context.Context, caller auth.Caller, r *Reques
 	}
 	switch r.Kind {
 	case Certificate:
-		return func(*fleet.Device, *member) string { return "" }, nil
+		return func(*fleet.Device, *string) string { return "" }, nil
 	case Firmware:
 		image, err := s.Firmware.Image(ctx, caller, r.Image)
-		return func(d *fleet.Device, _ *member) string {
+		return func(d *fleet.Device, _ *string) string {
 			return cmp.Or(unless(image.Fits(d) == nil, "of another model"), unless(d.FirmwareVersion != image.Version, "already on the version"))
 		}, err
 	case TrustBundle:
-		return func(d *fleet.Device, _ *member) string {
+		return func(d *fleet.Device, _ *string) string {
 			return cmp.Or(unless(s.Profiles[d.Profile].TakesCAFile, "do not take a CA file"), unless(d.Bundle.Root != keys.Root().ID, "already have the root"))
 		}, nil
 	case PlatformKey:
-		return func(d *fleet.Device, _ *member) string {
+		return func(d *fleet.Device, _ *string) string {
 			return cmp.Or(unless(d.CallsIn(), "on another platform"), unless(d.Platform.Proved != keys.Platform().Generation, "already on the active key"))
 		}, nil
 	case Rollback:
@@ -144,10 +146,10 @@ func (s *Service) eligibility(ctx context.Context, caller auth.Caller, r *Reques
 			err = problem.Conflict.Errorf("only a firmware campaign can be rolled back")
 		}
 		r.Filter.Campaign, r.Filter.Organisation = r.Of, undone.Organisation
-		return func(d *fleet.Device, m *member) string {
+		return func(d *fleet.Device, version *string) string {
 			was := d.In(r.Of)
-			m.version = was.Replaced
-			return unless(m.version != "" && len(m.version) <= oslp.MaxVersion, "took nothing, or their earlier version is not known")
+			*version = was.Replaced
+			return unless(was.Replaced != "" && len(was.Replaced) <= oslp.MaxVersion, "took nothing, or their earlier version is not known")
 		}, err
 	}
 	_, err := fleet.OneOf("kind", string(r.Kind), Kinds)
@@ -176,7 +178,7 @@ func (s *Service) checkOverlap(ctx context.Context, caller auth.Caller, r *Reque
 	return all, err
 }
 
-func (s *Service) store(ctx context.Context, caller auth.Caller, c *Campaign, members []member, checked map[string]Campaign, undone fleet.CampaignID) error {
+func (s *Service) store(ctx context.Context, caller auth.Caller, c *Campaign, members []candidate, checked map[string]Campaign, undone fleet.CampaignID) error {
 	err := s.Store.PutBlob(ctx, store.Members, listOf(members), func(blob store.Blob) error {
 		c.Members = blob.SHA256
 		return nil

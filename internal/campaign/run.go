@@ -12,12 +12,11 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
-	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 )
 
 const (
-	releaseBatch = 256
+	releaseBatch = 512
 	// A member that is away gets its job if it returns within memberPatience.
 	memberPatience = 90 * 24 * time.Hour
 )
@@ -83,23 +82,22 @@ func (s *Service) reopen(ctx context.Context, r Report) error {
 
 // release gives the next members of the wave their jobs.
 func (s *Service) release(ctx context.Context, c *Campaign) (released int, offset int64, err error) {
-	enlist, err := s.enlister(ctx, c)
+	e, err := s.enlister(ctx, c)
 	if err != nil {
 		return 0, 0, err
 	}
-	var batch errgroup.Group
-	released, end := c.Released, min(c.Released+releaseBatch, c.through(c.Wave))
+	var batch []member
+	size := min(releaseBatch, c.through(c.Wave)-c.Released)
 	for m, next := range s.members(ctx, c, c.Offset, &err) {
-		batch.Go(func() error { return enlist(m, c.Wave, false) })
-		if released, offset = released+1, next; released == end {
+		if batch, offset = append(batch, m), next; len(batch) == size {
 			break
 		}
 	}
-	return released, offset, cmp.Or(batch.Wait(), err)
+	return c.Released + len(batch), offset, cmp.Or(err, loop.PrepareThenStore(batch, func(m *member) func() error { return e.prepare(ctx, *m, c.Wave, false) }))
 }
 
 func (s *Service) retry(ctx context.Context, c *Campaign) error {
-	enlist, err := s.enlister(ctx, c)
+	e, err := s.enlister(ctx, c)
 	if err != nil {
 		return err
 	}
@@ -112,7 +110,7 @@ func (s *Service) retry(ctx context.Context, c *Campaign) error {
 		batch.Go(func() error {
 			d, err := s.Store.Device(ctx, m.id)
 			if was := d.In(c.ID); was != nil && (was.Progress == fleet.Bad || was.Progress == fleet.Unreached) {
-				return enlist(m, was.Wave, true)
+				return e.prepare(ctx, m, was.Wave, true)()
 			}
 			return err
 		})
@@ -148,54 +146,4 @@ func (s *Service) recall(ctx context.Context, r Report) error {
 		shelf.Documents[string(r.ID)] = c
 		return nil
 	}, string(r.ID))
-}
-
-// enlister returns what gives one member its job.
-func (s *Service) enlister(ctx context.Context, c *Campaign) (func(m member, wave int, again bool) error, error) {
-	var image fleet.Image
-	if c.Kind == Firmware {
-		var err error
-		if image, err = s.Firmware.Image(ctx, system, c.Image); err != nil {
-			return nil, err
-		}
-	}
-	order, timing := fleet.Order{Priority: fleet.PriorityCampaign, Gate: fleet.Gate(c.ID), AnyTime: c.AnyTime}, s.Timing
-	timing.Deadline = memberPatience
-	actor, keys := fleet.Actor{Name: "campaign:" + string(c.ID)}, s.Keyring.Keys()
-
-	return func(m member, wave int, again bool) error {
-		loop.GrowStack()
-		var profile fleet.Profile
-		var fresh *fleet.Issued
-		var refusal error
-		if c.Kind == Certificate {
-			if profile, fresh, refusal = s.Issuer.Prepare(ctx, m.id, again); errors.Is(refusal, problem.Unavailable) {
-				return refusal
-			}
-		}
-		return s.Store.Update(ctx, actor, m.id, func(d *fleet.Dossier) error {
-			return d.Enlist(fleet.Membership{Campaign: c.ID, Family: c.Kind.family(), Wave: wave}, again, func() (j *fleet.Job, err error) {
-				switch {
-				case refusal != nil:
-					return nil, refusal
-				case c.Organisation != "" && d.Device.Organisation != c.Organisation:
-					return nil, errors.New("the device has changed hands")
-				case c.Kind == Certificate:
-					j, err = d.Rotate(profile, fresh, order, timing)
-				case c.Kind == Firmware:
-					return d.UpgradeFirmware(image, order, timing)
-				case c.Kind == Rollback:
-					return d.SwitchFirmware(m.version, order, timing)
-				case c.Kind == PlatformKey:
-					return d.SetPlatformKey(keys.Platform().PlatformKey, order, timing)
-				default:
-					j, err = d.DeliverBundle(s.Profiles[d.Device.Profile], keys.Root().ID, order, timing)
-				}
-				if err == nil {
-					j.Probation += c.Soak // event 7002 counts for all of the soak
-				}
-				return j, err
-			})
-		})
-	}, nil
 }

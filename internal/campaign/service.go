@@ -1,14 +1,9 @@
 package campaign
 
 import (
-	"bufio"
 	"cmp"
 	"context"
-	"fmt"
-	"io"
-	"iter"
 	"slices"
-	"strings"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
@@ -73,35 +68,4 @@ func (s *Service) Get(ctx context.Context, caller auth.Caller, id fleet.Campaign
 
 func record(s *store.Shelf[Campaign], by fleet.Actor, c *Campaign, action fleet.Action, outcome fleet.Outcome, detail string) {
 	s.Record(by, fleet.Record{Action: action, Organisation: c.Organisation, Campaign: c.ID, Outcome: outcome, Detail: detail})
-}
-
-// members yields a campaign's members from a place in its list, each with the
-// place of the next.
-func (s *Service) members(ctx context.Context, c *Campaign, offset int64, failure *error) iter.Seq2[member, int64] {
-	return func(yield func(member, int64) bool) {
-		blob, err := s.Store.OpenBlob(ctx, store.Members, c.Members)
-		if *failure = err; err != nil {
-			return
-		}
-		defer blob.Close()
-		if _, *failure = blob.Seek(offset, io.SeekStart); *failure != nil {
-			return
-		}
-		lines := bufio.NewScanner(blob)
-		for lines.Scan() {
-			id, version, _ := strings.Cut(lines.Text(), " ")
-			if offset += int64(len(lines.Bytes())) + 1; !yield(member{id: fleet.DeviceID(id), version: version}, offset) {
-				return
-			}
-		}
-		*failure = lines.Err()
-	}
-}
-
-func listOf(members []member) io.Reader {
-	var list strings.Builder
-	for _, m := range members {
-		fmt.Fprintf(&list, "%s %s\n", m.id, m.version)
-	}
-	return strings.NewReader(list.String())
 }

@@ -1,14 +1,9 @@
 package campaign
 
 import (
-	"cmp"
-	"hash/fnv"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
-	"time"
-	"unique"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -52,38 +47,4 @@ func parseWaves(text string, members int) (waves []Wave, _ error) {
 		return nil, bad("there are more than %d", maxWaves)
 	}
 	return waves, nil
-}
-
-// A member is one line of a campaign's list.
-type member struct {
-	id fleet.DeviceID
-	// version is the firmware to go back to, in a rollback.
-	version string
-
-	model string
-	seen  time.Time
-	rank  uint64
-}
-
-func memberOf(d *fleet.Device) member {
-	h := fnv.New64a()
-	h.Write([]byte(d.ID))
-	rank := h.Sum64() * 0x9e3779b97f4a7c15 // or ids that differ in the last digit stay together
-	return member{id: d.ID, model: unique.Make(d.Model).Value(), seen: d.LastSeen, rank: rank ^ rank>>29}
-}
-
-// arrange puts members in the order of their waves. The first takes from each
-// model in turn the device that was seen last. The others are mixed, so that no
-// wave is one street, or only the devices that are away.
-func arrange(members []member, first int) {
-	slices.SortFunc(members, func(a, b member) int { return cmp.Or(b.seen.Compare(a.seen), cmp.Compare(a.rank, b.rank)) })
-	turns, turnOf := map[string]uint64{}, make(map[fleet.DeviceID]uint64)
-	for _, m := range members {
-		if turn := turns[m.model]; turn < uint64(first) {
-			turnOf[m.id], turns[m.model] = turn+1, turn+1
-		}
-	}
-	turn := func(m member) uint64 { return turnOf[m.id] - 1 } // those without one wrap to the end
-	slices.SortStableFunc(members, func(a, b member) int { return cmp.Compare(turn(a), turn(b)) })
-	slices.SortFunc(members[first:], func(a, b member) int { return cmp.Compare(a.rank, b.rank) })
 }

@@ -2,6 +2,7 @@ package campaign
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -27,13 +28,33 @@ func TestWaves(t *testing.T) {
 }
 
 func TestFirstWaveSpreadsOverModelsAndPrefersDevicesSeenLately(t *testing.T) {
-	var members []member
+	var members []candidate
 	for i := range 100 {
 		model := map[bool]string{true: "rare", false: "common"}[i < 2]
-		members = append(members, memberOf(&fleet.Device{ID: fleet.DeviceID(fmt.Sprint(i)), Model: model, LastSeen: time.Unix(int64(i), 0)}))
+		members = append(members, candidateOf(&fleet.Device{ID: fleet.DeviceID(fmt.Sprint(i)), Model: model, LastSeen: time.Unix(int64(i), 0)}, ""))
 	}
-	arrange(members, 5)
-	Equal(t, "the first wave", []fleet.DeviceID{members[0].id, members[1].id, members[2].id, members[3].id, members[4].id}, []fleet.DeviceID{"99", "1", "98", "0", "97"})
+	arrange(members, []Wave{{Size: 5}, {Size: 95}})
+	first := []fleet.DeviceID{members[0].id, members[1].id, members[2].id, members[3].id, members[4].id}
+	slices.Sort(first)
+	Equal(t, "the first wave", first, []fleet.DeviceID{"0", "1", "97", "98", "99"})
+}
+
+func TestAnyStretchOfALargeWaveIsAFairSample(t *testing.T) {
+	const size, stretch, districts = 100_000, 4000, 5
+	members := make([]candidate, size)
+	for i := range members {
+		members[i] = candidateOf(&fleet.Device{ID: fleet.DeviceID(fmt.Sprintf("%d-%06d", i*districts/size, i)), LastSeen: time.Unix(int64(i), 0)}, "")
+	}
+	arrange(members, []Wave{{Size: size}})
+	for part := range slices.Chunk(members, stretch) {
+		var from [districts]int
+		for _, m := range part {
+			from[m.id[0]-'0']++
+		}
+		if fair := stretch / districts; slices.Min(from[:]) < fair/3 || slices.Max(from[:]) > fair*2 {
+			t.Errorf("a stretch has %v members from each district", from)
+		}
+	}
 }
 
 func TestVerdict(t *testing.T) {
