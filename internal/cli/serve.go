@@ -36,10 +36,7 @@ func (a *app) serve() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		// The live heap is a few megabytes, so without this the collector would run many
-		// times a second. The pages are never touched, and so take no memory.
-		ballast := make([]byte, 24<<20)
-		defer runtime.KeepAlive(ballast)
+		defer runtime.KeepAlive(ballast())
 		return s.Run(ctx)
 	})
 	c.Flags().StringVar(&sources.File, "config", "", "a YAML `file` of settings")
@@ -71,3 +68,7 @@ func newLogger(w io.Writer, settings config.Log) *slog.Logger {
 	}
 	return slog.New(slog.NewTextHandler(w, options))
 }
+
+// ballast keeps the collector from running many times a second, as it would with a live
+// heap of a few megabytes. The pages are never touched, and so take no memory.
+func ballast() []byte { return make([]byte, 24<<20) }

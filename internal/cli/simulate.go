@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"fmt"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -53,6 +54,7 @@ func (a *app) simulate() *cobra.Command {
 		fmt.Fprintf(a.err, "Simulating %d devices, which serve TLS on port %d.\nThey register once the platform knows them: lamplighter device import %s\n", o.Devices, devices.TLSPort(), inventory)
 		ctx, cancel := context.WithTimeout(ctx, duration)
 		defer cancel()
+		defer runtime.KeepAlive(ballast())
 		go a.narrate(ctx, devices)
 		return devices.Run(ctx)
 	})

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
@@ -39,9 +40,10 @@ type Device struct {
 
 	mu          sync.Mutex // guards the rest, and is never held across I/O
 	trouble     Trouble
-	certificate *x509.Certificate
+	certificate []byte
+	notAfter    time.Time
 	// chain came with the certificate, and roots in a CA file.
-	chain, roots []*x509.Certificate
+	chain, roots shared
 	factory      []byte    // the certificate it serves until it has installed one
 	banks        [2]string // of firmware, the running one first
 	// backlog holds the events to report after the next registration.
@@ -80,13 +82,13 @@ func (d *Device) SetTrouble(t Trouble) { d.locked(func() { d.trouble = t }) }
 
 // Certificate returns the certificate that the device has installed, or nil.
 func (d *Device) Certificate() (c *x509.Certificate) {
-	d.locked(func() { c = d.certificate })
+	d.locked(func() { c, _ = x509.ParseCertificate(d.certificate) })
 	return c
 }
 
 // Trust returns the CAs that came with its certificate, and the roots of its CA file.
 func (d *Device) Trust() (chain, roots []*x509.Certificate) {
-	d.locked(func() { chain, roots = d.chain, d.roots })
+	d.locked(func() { chain, roots = d.chain.parse(), d.roots.parse() })
 	return chain, roots
 }
 

@@ -1,9 +1,12 @@
 package sim
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -12,9 +15,9 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+	"unique"
 
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
-	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -29,17 +32,6 @@ var (
 	errForeignHost = errors.New("not on loopback, and not named by --download-host")
 	errNotFound    = errors.New("not found")
 )
-
-// newWebClient returns a client that, like a device, uses no proxy, follows no
-// redirect and keeps no connection.
-func newWebClient(hosts []string) *http.Client {
-	dialer := &net.Dialer{KeepAlive: -1}
-	return &http.Client{
-		Timeout:       downloadTimeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport:     &http.Transport{DisableKeepAlives: true, DisableCompression: true, DialContext: onlyTo(hosts, dialer.DialContext)},
-	}
-}
 
 type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
 
@@ -78,20 +70,37 @@ func (d *Device) download(domain, path string, w io.Writer, limit int64) (_ http
 	}
 }
 
+// fetch, like a device, uses no proxy, follows no redirect and keeps no connection.
 func (f *Fleet) fetch(t *transfer) error {
 	defer f.link()()
-	request, err := http.NewRequestWithContext(f.running, http.MethodGet, t.url, nil)
+	request, err := http.NewRequest(http.MethodGet, t.url, nil)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errNotFound, err)
 	}
 	if t.have > 0 {
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", t.have))
 	}
-	response, err := f.web.Do(request)
+	ctx, cancel := context.WithTimeout(f.running, downloadTimeout)
+	defer cancel()
+	conn, err := f.dial(ctx, "tcp", net.JoinHostPort(request.URL.Hostname(), cmp.Or(request.URL.Port(), "80")))
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	defer conn.Close()
+	request.Close = true
+	var head bytes.Buffer
+	if err := request.Write(&head); err != nil {
+		return fmt.Errorf("%w: %w", errNotFound, err)
+	} else if _, err := head.WriteTo(conn); err != nil {
+		return err
+	}
+	response, err := http.ReadResponse(bufio.NewReaderSize(conn, 2048), request)
 	if err != nil {
 		return err
 	}
 	defer response.Body.Close()
+	defer conn.Close() // first, or the rest of the body would be read
 	switch response.StatusCode {
 	case http.StatusOK:
 		if _, err := io.CopyN(io.Discard, response.Body, t.have); err != nil {
@@ -112,19 +121,44 @@ func (f *Fleet) fetch(t *transfer) error {
 // installCertificate keeps a certificate that is for the device's own key and
 // valid by its clock, or a file of CAs, and reports any other.
 func (d *Device) installCertificate(domain, path string) {
+	loop.GrowStack()
 	var file bytes.Buffer
 	if _, err := d.download(domain, path, &file, maxCertificate); err != nil {
 		return // OSLP has no event for this
 	}
-	found, _ := x509.ParseCertificates(slices.Concat(pemfile.Scan(file.Bytes()).Certificates...))
+	ders := certificatesIn(file.Bytes())
+	first, err := x509.ParseCertificate(ders[0])
 	now, trouble := d.fleet.options.Clock(), d.Trouble()
 	switch {
-	case len(found) == 0, !found[0].IsCA && !d.key.PublicKey.Equal(found[0].PublicKey), now.Before(found[0].NotBefore), now.After(found[0].NotAfter), trouble == Distrusting:
+	case err != nil, !first.IsCA && !d.key.PublicKey.Equal(first.PublicKey), now.Before(first.NotBefore), now.After(first.NotAfter), trouble == Distrusting:
 		d.Report(oslp.Event_SECURITY_EVENTS_INVALID_CERTIFICATE)
 	case trouble == Stale:
-	case found[0].IsCA:
-		d.locked(func() { d.roots = found })
+	case first.IsCA:
+		d.locked(func() { d.roots = share(ders) })
 	default:
-		d.locked(func() { d.certificate, d.chain = found[0], found[1:] })
+		d.locked(func() { d.certificate, d.notAfter, d.chain = first.Raw, first.NotAfter, share(ders[1:]) })
 	}
+}
+
+// certificatesIn returns the blocks of a PEM file, or else the file itself.
+func certificatesIn(file []byte) (ders [][]byte) {
+	for block, rest := pem.Decode(file); block != nil; block, rest = pem.Decode(rest) {
+		ders = append(ders, block.Bytes)
+	}
+	if ders == nil {
+		return [][]byte{file}
+	}
+	return ders
+}
+
+// A shared holds CA certificates once, for all the devices that have them.
+type shared unique.Handle[string]
+
+func share(ders [][]byte) shared { return shared(unique.Make(string(slices.Concat(ders...)))) }
+
+func (s shared) parse() (certificates []*x509.Certificate) {
+	if s != (shared{}) {
+		certificates, _ = x509.ParseCertificates([]byte(unique.Handle[string](s).Value())) // none, if one is malformed
+	}
+	return certificates
 }

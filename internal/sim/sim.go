@@ -12,12 +12,12 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
@@ -48,7 +48,7 @@ type Fleet struct {
 	options               Options
 	listener, tlsListener net.Listener
 	address               netip.AddrPort
-	web                   *http.Client
+	dial                  dialFunc
 
 	Devices []*Device
 	byUID   map[oslp.UID]*Device
@@ -74,7 +74,7 @@ func New(o Options) (*Fleet, error) {
 		return nil, err
 	}
 	f := &Fleet{
-		options: o, web: newWebClient(o.DownloadHosts), byUID: map[oslp.UID]*Device{},
+		options: o, dial: onlyTo(o.DownloadHosts, (&net.Dialer{KeepAlive: -1}).DialContext), byUID: map[oslp.UID]*Device{},
 		unregistered: make(chan *Device, o.Devices), links: make(chan struct{}, 512),
 	}
 	f.running, f.stop = context.WithCancel(context.Background())
@@ -90,7 +90,9 @@ func New(o Options) (*Fleet, error) {
 		f.Devices, f.byUID[d.uid] = append(f.Devices, d), d
 	}
 
-	if f.listener, err = (&net.ListenConfig{KeepAlive: -1}).Listen(f.running, "tcp4", o.Listen); err != nil {
+	plain := net.ListenConfig{KeepAlive: -1}
+	plain.SetMultipathTCP(false)
+	if f.listener, err = plain.Listen(f.running, "tcp4", o.Listen); err != nil {
 		return nil, err
 	}
 	f.address = f.listener.Addr().(*net.TCPAddr).AddrPort()
@@ -147,6 +149,7 @@ func (f *Fleet) Run(ctx context.Context) error {
 }
 
 func (f *Fleet) answer(_ context.Context, _ net.Addr, request *oslp.Envelope) (*oslp.Envelope, error) {
+	loop.GrowStack()
 	d := f.byUID[request.UID()]
 	if d == nil {
 		return nil, errSilent
@@ -180,7 +183,7 @@ func (f *Fleet) Stats() (s Stats) {
 		if d.registrations > 0 {
 			s.Registered++
 		}
-		if d.certificate != nil && now.Before(d.certificate.NotAfter) {
+		if now.Before(d.notAfter) {
 			s.Certified++
 		}
 		s.Requests, s.Overlaps, s.LastError = s.Requests+d.requests, s.Overlaps+d.overlaps, cmp.Or(d.lastError, s.LastError)

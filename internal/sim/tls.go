@@ -40,7 +40,7 @@ func (d *Device) served() (_ *tls.Certificate, err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.certificate != nil {
-		return &tls.Certificate{Certificate: [][]byte{d.certificate.Raw}, PrivateKey: d.key}, nil
+		return &tls.Certificate{Certificate: [][]byte{d.certificate}, PrivateKey: d.key}, nil
 	}
 	if d.factory == nil {
 		made := d.fleet.options.Clock().AddDate(-1, 0, 0)
