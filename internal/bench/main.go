@@ -46,31 +46,30 @@ func run(ctx context.Context, o options) error {
 		return err
 	}
 	defer os.RemoveAll(folder)
-	r, err := rotate(ctx, folder, o)
-	if err != nil {
-		return err
+	var y yardsticks
+	if o.peer {
+		if y.peer, err = startStepCA(ctx, folder); err != nil {
+			return err
+		}
+		defer y.peer.stop()
 	}
-	floor, err := measureFloor()
+	r, err := rotate(ctx, folder, o, &y)
 	if err != nil {
 		return err
 	}
 	line := func(what, format string, args ...any) { fmt.Printf("%-28s %s\n", what, fmt.Sprintf(format, args...)) }
 	line("Devices rotated", "%d of %d, in %.1f s", o.devices, max(o.devices, o.fleet), r.took.Seconds())
 	line("Rotations per second", "%.0f", float64(o.devices)/r.took.Seconds())
-	line("The floor", "%d µs", floor.Microseconds())
-	line("Service CPU per rotation", "%d µs, %.2f times the floor", r.cpu.Microseconds(), r.cpu.Seconds()/floor.Seconds())
-	line("Peak heap", "%.0f MB", r.heap/1e6)
+	line("The floor", "%d µs", y.floor.Microseconds())
+	line("Service CPU per rotation", "%d µs, %.2f times the floor", r.cpu.Microseconds(), r.cpu.Seconds()/y.floor.Seconds())
+	if o.peer {
+		line("step-ca CPU per renewal", "%d µs; ours is %.2f of that", y.renewal.Microseconds(), r.cpu.Seconds()/y.renewal.Seconds())
+	}
+	line("Peak heap", "%.0f MB in the campaign, %.0f MB in the import and the first rotation", r.heap/1e6, r.firstHeap/1e6)
 	if o.store == "" {
 		line("Stored per rotation", "%d bytes", r.stored)
 	}
 	line("Time to start", "%d ms", r.start.Milliseconds())
 	line("Idle CPU", "%.1f ms a second", float64(r.idle)/float64(time.Millisecond))
-	if !o.peer {
-		return nil
-	}
-	renewal, err := measureStepCA(ctx, folder)
-	if err == nil {
-		line("step-ca CPU per renewal", "%d µs; ours is %.2f of that", renewal.Microseconds(), r.cpu.Seconds()/renewal.Seconds())
-	}
-	return err
+	return nil
 }

@@ -70,13 +70,18 @@ func measureFloor() (time.Duration, error) {
 
 const stepCA = "github.com/smallstep/certificates/cmd/step-ca@v0.30.2"
 
-// measureStepCA returns its CPU for a renewal over a new mutual-TLS connection, with
-// the database that "step ca init" gives it.
-func measureStepCA(ctx context.Context, folder string) (time.Duration, error) {
+// A peer is step-ca, with the database that "step ca init" gives it.
+type peer struct {
+	process
+	// renew does so over a new mutual-TLS connection.
+	renew func() error
+}
+
+func startStepCA(ctx context.Context, folder string) (*peer, error) {
 	h, errHierarchy := newHierarchy()
 	address, errAddress := freeAddress()
 	if err := cmp.Or(errHierarchy, errAddress, goTool(ctx, []string{"GOBIN=" + folder, "CGO_ENABLED=0"}, "install", stepCA)); err != nil {
-		return 0, err
+		return nil, err
 	}
 	in := func(name string) string { return filepath.Join(folder, name) }
 	key, err := x509.MarshalECPrivateKey(h.issuerKey)
@@ -89,13 +94,12 @@ func measureStepCA(ctx context.Context, folder string) (time.Duration, error) {
 		err = cmp.Or(err, os.WriteFile(in(name), content, 0o600))
 	}
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	peer, err := launch([]string{"STEPPATH=" + folder, "HOME=" + folder}, in("step-ca"), in("ca.json"))
+	running, err := launch([]string{"STEPPATH=" + folder, "HOME=" + folder}, in("step-ca"), in("ca.json"))
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	defer peer.stop()
 
 	secure := &tls.Config{RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{{Certificate: [][]byte{h.device.Raw, h.issuer.Certificate().Raw}, PrivateKey: h.deviceKey}}}
 	secure.RootCAs.AddCert(h.root.Certificate())
@@ -114,16 +118,39 @@ func measureStepCA(ctx context.Context, folder string) (time.Duration, error) {
 	starting, cancel := context.WithTimeout(ctx, 20*time.Second)
 	defer cancel()
 	if await(starting, "step-ca", 100*time.Millisecond, func() bool { err = renew(); return err == nil }) != nil {
-		return 0, err
+		running.stop()
+		return nil, err
 	}
+	return &peer{running, renew}, nil
+}
 
-	const renewals = 3000
+// measure returns the CPU of one renewal, while the peer has all that it can do.
+func (p *peer) measure() (time.Duration, error) {
+	const renewals = 5000
 	var fleet errgroup.Group
 	fleet.SetLimit(32)
-	before := peer.cpu()
+	before := p.cpu()
 	for range renewals {
-		fleet.Go(renew)
+		fleet.Go(p.renew)
 	}
-	err = fleet.Wait()
-	return (peer.cpu() - before) / renewals, err
+	err := fleet.Wait()
+	return (p.cpu() - before) / renewals, err
+}
+
+// yardsticks are what a rotation is compared with. The machine's speed drifts, so
+// they are measured just before the campaign and just after it.
+type yardsticks struct {
+	peer           *peer // nil if it is left out
+	floor, renewal time.Duration
+}
+
+// measureHalf is called twice.
+func (y *yardsticks) measureHalf() error {
+	floor, err := measureFloor()
+	if y.floor += floor / 2; err != nil || y.peer == nil {
+		return err
+	}
+	renewal, err := y.peer.measure()
+	y.renewal += renewal / 2
+	return err
 }

@@ -10,7 +10,6 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -29,7 +28,7 @@ import (
 // The first, with its registrations, only sets the scene.
 type result struct {
 	took, cpu, start, idle time.Duration
-	heap                   float64
+	heap, firstHeap        float64
 	stored                 int64
 }
 
@@ -73,7 +72,7 @@ func (s *service) restart(ctx context.Context) (used int64, took time.Duration, 
 	return used, time.Since(began), err
 }
 
-func rotate(ctx context.Context, folder string, o options) (r result, _ error) {
+func rotate(ctx context.Context, folder string, o options, y *yardsticks) (r result, _ error) {
 	s := &service{options: o, program: filepath.Join(folder, "lamplighter"), dir: datadir.Dir(filepath.Join(folder, "data"))}
 	var errOSLP, errFiles error
 	s.oslp, errOSLP = freeAddress()
@@ -91,20 +90,24 @@ func rotate(ctx context.Context, folder string, o options) (r result, _ error) {
 		return r, err
 	}
 	defer devices.stop()
-	if err := s.enrol(ctx, inventory); err != nil {
+	if r.firstHeap, err = s.peakHeap(ctx, func() error { return s.enrol(ctx, inventory) }); err != nil {
 		return r, err
 	}
 	before, _, err := s.restart(ctx)
 	if err != nil {
 		return r, err
-	} else if err := s.campaign(ctx, &r); err != nil {
+	} else if err := y.measureHalf(); err != nil {
+		return r, err
+	} else if r.heap, err = s.peakHeap(ctx, func() error { return s.campaign(ctx, &r) }); err != nil {
+		return r, err
+	} else if err := y.measureHalf(); err != nil {
 		return r, err
 	}
 	after, start, err := s.restart(ctx)
 	if err != nil {
 		return r, err
 	}
-	const idleSeconds = 5
+	const idleSeconds = 20
 	loop.Sleep(ctx, time.Second)
 	idle := s.cpu()
 	loop.Sleep(ctx, idleSeconds*time.Second)
@@ -163,7 +166,6 @@ func (s *service) campaign(ctx context.Context, r *result) error {
 		return err
 	}
 	errWaiting := await(ctx, "the campaign", 250*time.Millisecond, func() bool {
-		r.heap = max(r.heap, s.heap())
 		c, err = client.Do[api.Campaign](ctx, s.api, client.Get("campaigns", string(c.ID)))
 		return err != nil || c.State == campaign.Halted || c.Waves[0].Succeeded == s.devices
 	})
@@ -178,25 +180,4 @@ func (s *service) campaign(ctx context.Context, r *result) error {
 	}
 	r.took, r.cpu = time.Since(began), (s.cpu()-used)/time.Duration(s.devices)
 	return response.Body.Close()
-}
-
-// heap returns the bytes in use, or zero if the service does not say.
-func (s *service) heap() (bytes float64) {
-	url, _ := s.dir.Read(datadir.APIURL)
-	token, _ := s.dir.Read(datadir.AdminToken)
-	request, err := http.NewRequest(http.MethodGet, strings.TrimSpace(string(url))+"/metrics", nil)
-	if err != nil {
-		return 0
-	}
-	request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(string(token)))
-	request.Header.Set("Accept-Encoding", "identity")
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return 0
-	}
-	defer response.Body.Close()
-	for lines := bufio.NewScanner(response.Body); lines.Scan(); {
-		_, _ = fmt.Sscanf(lines.Text(), "go_memstats_heap_inuse_bytes %g", &bytes)
-	}
-	return bytes
 }
