@@ -55,8 +55,9 @@ func (i *Issuer) ServeCertificate(w http.ResponseWriter, r *http.Request) {
 
 // offered returns what is served at path. A job that failed or was cancelled
 // offers nothing, since the device would install a certificate unknown to us.
-func (i *Issuer) offered(ctx context.Context, path string) (fleet.Job, []byte, error) {
-	job, err := i.store.Job(ctx, fleet.JobOfPath(path))
+func (i *Issuer) offered(ctx context.Context, path string) (job *fleet.Job, file []byte, err error) {
+	job = new(fleet.Job)
+	*job, err = i.store.Job(ctx, fleet.JobOfPath(path))
 	if err != nil {
 		return job, nil, err
 	}

@@ -1,6 +1,7 @@
 package oslp
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"crypto"
@@ -86,7 +87,7 @@ func (c *Client) roundTrip(ctx context.Context, address string, request *Envelop
 	if _, err := conn.Write(request.Bytes()); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNoAnswer, err)
 	}
-	response, err := ReadEnvelope(conn)
+	response, err := ReadEnvelope(bufio.NewReaderSize(conn, 2*payloadAt)) // which takes most in one read
 	switch {
 	case err == nil:
 		return response, nil

@@ -22,7 +22,7 @@ type Direct struct {
 }
 
 // Exchange implements [Transport].
-func (t Direct) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
+func (t Direct) Exchange(ctx context.Context, x *fleet.Exchange) fleet.Answer {
 	key, errKey := x.Device.Key.Verifier()
 	signer, errSigner := t.Keys.Signing(ctx, x.Device.Platform.Next())
 	if err := cmp.Or(errKey, errSigner); err != nil {

@@ -29,7 +29,7 @@ const claimBatch = 256
 type Transport interface {
 	// Exchange delivers one request. It is called for one device once at a time,
 	// and returns well within the lease. Every way of failing is an answer.
-	Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer
+	Exchange(ctx context.Context, x *fleet.Exchange) fleet.Answer
 }
 
 // Brakes can hold jobs back.
@@ -113,8 +113,8 @@ func (p *Dispatcher) SendDue(ctx context.Context) (more bool, err error) {
 	err = p.options.Store.Claim(ctx, room, admit, func(d *fleet.Dossier, j *fleet.Job) {
 		claimed++
 		lane := d.Lane(j)
-		if x, ok := d.Begin(j, p.options.Timing); ok {
-			exchanges = append(exchanges, &x)
+		if x := d.Begin(j, p.options.Timing); x != nil {
+			exchanges = append(exchanges, x)
 			p.options.Brakes.Sent(lane)
 		}
 	})
@@ -149,9 +149,9 @@ func (p *Dispatcher) exchange(x *fleet.Exchange, leaseEnds time.Time) {
 	started := time.Now()
 	answer := fleet.Answer{Reason: fleet.ReasonUnreachable, Detail: fmt.Sprintf("the transport %s is not configured", x.Device.Transport)}
 	if x.Operation == fleet.TLSHandshake {
-		answer = p.options.Prober.Exchange(ctx, *x)
+		answer = p.options.Prober.Exchange(ctx, x)
 	} else if transport := p.options.Transports[x.Device.Transport]; transport != nil {
-		answer = transport.Exchange(ctx, *x)
+		answer = transport.Exchange(ctx, x)
 	}
 	p.duration.Observe(time.Since(started).Seconds())
 	if answer.Reason.Absence() && p.aborted.Err() != nil {
@@ -159,7 +159,7 @@ func (p *Dispatcher) exchange(x *fleet.Exchange, leaseEnds time.Time) {
 	}
 
 	err := p.options.Store.Update(context.Background(), fleet.Dispatcher, x.Device.ID, func(d *fleet.Dossier) (err error) {
-		answer, err = d.Settle(*x, answer, p.options.Timing)
+		answer, err = d.Settle(x, answer, p.options.Timing)
 		return err
 	})
 	if err != nil {

@@ -22,7 +22,7 @@ type Prober struct {
 
 // Exchange implements [Transport]. A finished handshake shows that the peer holds
 // the key of the certificate it presents.
-func (p Prober) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
+func (p Prober) Exchange(ctx context.Context, x *fleet.Exchange) fleet.Answer {
 	ctx, cancel := context.WithTimeout(ctx, p.Timeout)
 	defer cancel()
 	conn, err := p.Dialer.DialContext(ctx, "tcp", fleet.Address{Host: x.Device.Address.Host, Port: x.Target.Port}.String())

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/netguard"
 )
 
@@ -103,6 +104,13 @@ type conn struct {
 	listener *listener
 	source   netip.Prefix
 	place    *list.Element // nil once it is closed
+}
+
+// RemoteAddr is the first thing that net/http asks on a connection's own goroutine,
+// and so the place to give that its stack.
+func (c *conn) RemoteAddr() net.Addr {
+	loop.GrowStack()
+	return c.Conn.RemoteAddr()
 }
 
 func (c *conn) Write(p []byte) (int, error) {

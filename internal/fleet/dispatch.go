@@ -53,8 +53,8 @@ type Answer struct {
 
 // Begin moves a due job on. Usually that leases the device and returns the
 // exchange to make. If instead the job is out of time, or cannot be sent yet,
-// it returns false. Either way the job is no longer due.
-func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
+// it returns nil. Either way the job is no longer due.
+func (d *Dossier) Begin(j *Job, t Timing) *Exchange {
 	if stale := d.Job(d.Device.Lease.Job); stale != nil && stale.State.Open() {
 		d.delay(stale, Answer{Reason: ReasonInterrupted, Detail: "no answer was stored before the lease ended"})
 	}
@@ -72,11 +72,11 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 	switch {
 	case !d.Now.Before(j.limit()) && (!lastLook || !reachable):
 		d.lapse(j)
-		return Exchange{}, false
+		return nil
 	case !reachable:
 		j.NextAt = time.Time{}
 		d.delay(j, Answer{Reason: ReasonUnregistered, Detail: "waiting for the device to register"})
-		return Exchange{}, false
+		return nil
 	}
 	if j.Ticket.ID == "" {
 		j.Attempts++
@@ -88,7 +88,7 @@ func (d *Dossier) Begin(j *Job, t Timing) (Exchange, bool) {
 		d.offer(j.Target.Platform)
 	}
 	d.Device.Lease = Lease{Job: j.ID, Until: d.Now.Add(t.Lease)}
-	return Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: operation, Target: j.Target, Priority: j.Priority, Ticket: j.Ticket.ID}, true
+	return &Exchange{Device: d.Device, Lease: d.Device.Lease, Operation: operation, Target: j.Target, Priority: j.Priority, Ticket: j.Ticket.ID}
 }
 
 func (d *Dossier) lapse(j *Job) {
@@ -111,7 +111,7 @@ func (d *Dossier) delay(j *Job, a Answer) {
 
 // Settle stores the answer to an exchange, and frees the device. It returns the
 // answer as judged: an OK that was replayed is no OK.
-func (d *Dossier) Settle(x Exchange, a Answer, t Timing) (Answer, error) {
+func (d *Dossier) Settle(x *Exchange, a Answer, t Timing) (Answer, error) {
 	if held := d.Device.Lease; held.Job != x.Lease.Job || !held.Until.Equal(x.Lease.Until) || d.Now.After(held.Until) {
 		return a, ErrLeaseLost
 	}
@@ -182,7 +182,7 @@ func (d *Dossier) accept(j *Job, a Answer, t Timing) {
 // register once more. Sent again at once, it would cross that one too, for ever.
 const reregistrationPause = 3 * time.Second
 
-func (d *Dossier) retry(j *Job, x Exchange, t Timing) {
+func (d *Dossier) retry(j *Job, x *Exchange, t Timing) {
 	j.NextAt, j.Ticket = d.Now.Add(t.pause(j.ID, j.Attempts)), Ticket{}
 	if j.Reason.Refusal() {
 		j.Refusal = j.Reason

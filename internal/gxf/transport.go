@@ -50,7 +50,7 @@ func NewTransport(settings config.GXF, timeout time.Duration) (*Transport, error
 }
 
 // Exchange implements the dispatcher's transport.
-func (t *Transport) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer {
+func (t *Transport) Exchange(ctx context.Context, x *fleet.Exchange) fleet.Answer {
 	s, operation := serviceOf(x.Operation), string(x.Operation)
 	message, expected := requestFor(s, x), asyncResponse
 	if x.Ticket != "" {
@@ -81,7 +81,7 @@ func (t *Transport) Exchange(ctx context.Context, x fleet.Exchange) fleet.Answer
 	}
 }
 
-func requestFor(s service, x fleet.Exchange) *element {
+func requestFor(s service, x *fleet.Exchange) *element {
 	message := parent(s.name(string(x.Operation)+request), leaf(s.name("DeviceIdentification"), string(x.Device.ID)))
 	switch t := x.Target; x.Operation {
 	case fleet.UpdateCertificate:

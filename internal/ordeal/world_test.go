@@ -118,7 +118,7 @@ func (w *world) auditKey() audit.PublicKey {
 func (w *world) goesWrong() bool { return w.random.Float64() < w.faults }
 
 // Exchange is the network and the device.
-func (w *world) Exchange(_ context.Context, x fleet.Exchange) fleet.Answer {
+func (w *world) Exchange(_ context.Context, x *fleet.Exchange) fleet.Answer {
 	m, sent := w.devices[x.Device.ID], x.Device.Session.Window.Sequence
 	if w.goesWrong() {
 		return fleet.Answer{Reason: fleet.ReasonUnreachable}

@@ -59,7 +59,6 @@ func (c connectionLog) Write(line []byte) (int, error) {
 // keepMoving renews a request's deadlines with each read and write.
 func keepMoving(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		loop.GrowStack()
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		control := http.NewResponseController(w)
 		if r.Body != http.NoBody {

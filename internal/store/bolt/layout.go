@@ -73,7 +73,9 @@ func under[Parent, ID ~string](parent Parent, id ID) string {
 
 const numberSize = 8
 
-func numberKey(n int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(n))) }
+func numberKey(n int64) string {
+	return string(binary.BigEndian.AppendUint64(make([]byte, 0, numberSize), uint64(n)))
+}
 
 func numberOf(key []byte) int64 { return int64(binary.BigEndian.Uint64(key)) }
 

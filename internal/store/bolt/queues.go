@@ -16,8 +16,9 @@ import (
 
 // A key of dueJobs is the length of its lane's key, that key, the time and the job.
 func dueKey(lane fleet.Lane, at time.Time, job fleet.JobID) string {
-	encoded := record.Lane.Encode(&lane)
-	return string([]byte{byte(len(encoded))}) + string(encoded) + timeKey(at) + string(job)
+	key := record.Lane.Append(make([]byte, 1, 80), &lane)
+	key[0] = byte(len(key) - 1)
+	return string(key) + timeKey(at) + string(job)
 }
 
 func splitDueKey[Key string | []byte](key Key) (lane, at, job Key) {
@@ -74,7 +75,7 @@ func (s *Store) DueReviews(ctx context.Context, n int) ([]fleet.Device, error) {
 			if err != nil {
 				return nil, err
 			}
-			due = append(due, device)
+			due = append(due, *device)
 		}
 		return due, nil
 	})

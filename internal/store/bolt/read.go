@@ -12,17 +12,26 @@ import (
 	"github.com/lamplighter-pki/lamplighter/oslp"
 )
 
-func get[T any, ID ~string](b *bbolt.Bucket, id ID, form record.Form[T], missing func(ID) error) (item T, _ error) {
-	raw := b.Get([]byte(id))
+func get[T any, ID ~string](tx *bbolt.Tx, b bucket, id ID, form record.Form[T], missing func(ID) error) (*T, error) {
+	raw, item := b.in(tx).Get([]byte(id)), new(T)
 	if raw == nil {
-		return item, missing(id)
+		return nil, missing(id)
 	}
-	err := form.Decode(raw, &item)
+	return item, form.Decode(raw, item)
+}
+
+// lookUp reads one record. It passes a pointer up through the transaction, since
+// a copy in each frame would make every download outgrow its stack.
+func lookUp[T any, ID ~string](ctx context.Context, s *Store, b bucket, id ID, form record.Form[T], missing func(ID) error) (item T, _ error) {
+	found, err := view(ctx, s, func(tx *bbolt.Tx) (*T, error) { return get(tx, b, id, form, missing) })
+	if err == nil {
+		item = *found
+	}
 	return item, err
 }
 
-func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (fleet.Device, error) {
-	return get(devices.in(tx), id, record.Device, store.NoDevice)
+func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (*fleet.Device, error) {
+	return get(tx, devices, id, record.Device, store.NoDevice)
 }
 
 func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) bool {
@@ -30,24 +39,22 @@ func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) bool {
 		return true
 	}
 	device, err := getDevice(tx, id)
-	return err == nil && f.Match(&device)
+	return err == nil && f.Match(device)
 }
 
 // Device implements [store.Reader].
 func (s *Store) Device(ctx context.Context, id fleet.DeviceID) (fleet.Device, error) {
-	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Device, error) { return getDevice(tx, id) })
+	return lookUp(ctx, s, devices, id, record.Device, store.NoDevice)
 }
 
 // Job implements [store.Reader].
 func (s *Store) Job(ctx context.Context, id fleet.JobID) (fleet.Job, error) {
-	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Job, error) { return get(jobs.in(tx), id, record.Job, store.NoJob) })
+	return lookUp(ctx, s, jobs, id, record.Job, store.NoJob)
 }
 
 // Certificate implements [store.Reader].
 func (s *Store) Certificate(ctx context.Context, id fleet.CertificateID) (fleet.Certificate, error) {
-	return view(ctx, s, func(tx *bbolt.Tx) (fleet.Certificate, error) {
-		return get(certificates.in(tx), id, record.Certificate, store.NoCertificate)
-	})
+	return lookUp(ctx, s, certificates, id, record.Certificate, store.NoCertificate)
 }
 
 // DevicesByUID implements [store.Reader].
@@ -69,7 +76,7 @@ func (s *Store) devicesIn(ctx context.Context, index bucket, prefix string, n in
 			if err != nil {
 				return nil, err
 			}
-			if found = append(found, device); len(found) == n {
+			if found = append(found, *device); len(found) == n {
 				break
 			}
 		}

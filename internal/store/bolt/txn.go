@@ -31,6 +31,7 @@ type buffers struct {
 	before, after []row
 	// encoded holds the records of the whole commit: bbolt does not copy a value.
 	encoded []byte
+	key     []byte
 }
 
 // maxSpare is the size of a commit's records above which its buffers are not kept.
@@ -87,7 +88,8 @@ func (t *txn) put(b bucket, key string, value []byte) {
 
 func (t *txn) apply(c row) error {
 	if c.value != nil {
-		return t.bucket(c.bucket).Put([]byte(c.key), c.value)
+		t.key = append(t.key[:0], c.key...) // which bbolt does copy
+		return t.bucket(c.bucket).Put(t.key, c.value)
 	} else if t.get(c.bucket, c.key) != nil {
 		return t.cursor(c.bucket).Delete()
 	}

@@ -38,7 +38,7 @@ var errDamaged = errors.New("the stored record is missing or damaged")
 
 // Encode returns the stored form of value.
 func (describe Form[T]) Encode(value *T) []byte {
-	return describe.Append([]byte{}, value)
+	return describe.Append(make([]byte, 0, 64), value)
 }
 
 // Append adds the stored form of value to data.

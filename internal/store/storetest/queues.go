@@ -11,7 +11,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
 
-func devicesOf(exchanges []fleet.Exchange) (ids []fleet.DeviceID) {
+func devicesOf(exchanges []*fleet.Exchange) (ids []fleet.DeviceID) {
 	for _, x := range exchanges {
 		ids = append(ids, x.Device.ID)
 	}

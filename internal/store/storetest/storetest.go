@@ -114,10 +114,10 @@ func (s *suite) rotate(id fleet.DeviceID, priority fleet.Priority) (job fleet.Jo
 	return job
 }
 
-func (s *suite) claim(n int) (exchanges []fleet.Exchange) {
+func (s *suite) claim(n int) (exchanges []*fleet.Exchange) {
 	s.Helper()
 	err := s.store.Claim(s.Context(), n, s.admit, func(d *fleet.Dossier, j *fleet.Job) {
-		if x, ok := d.Begin(j, timing); ok {
+		if x := d.Begin(j, timing); x != nil {
 			exchanges = append(exchanges, x)
 		}
 	})
