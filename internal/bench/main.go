@@ -62,8 +62,10 @@ func run(ctx context.Context, o options) error {
 	line("Rotations per second", "%.0f", float64(o.devices)/r.took.Seconds())
 	line("The floor", "%d µs", y.floor.Microseconds())
 	line("Service CPU per rotation", "%d µs, %.2f times the floor", r.cpu.Microseconds(), r.cpu.Seconds()/y.floor.Seconds())
-	if o.peer {
-		line("step-ca CPU per renewal", "%d µs; ours is %.2f of that", y.renewal.Microseconds(), r.cpu.Seconds()/y.renewal.Seconds())
+	for i, renewal := range y.renewal {
+		if o.peer {
+			line(fmt.Sprintf("step-ca with %d callers", callers[i]), "%d µs a renewal; ours is %.2f of that", renewal.Microseconds(), r.cpu.Seconds()/renewal.Seconds())
+		}
 	}
 	line("Peak heap", "%.0f MB in the campaign, %.0f MB in the import and the first rotation", r.heap/1e6, r.firstHeap/1e6)
 	if o.store == "" {

@@ -124,11 +124,15 @@ func startStepCA(ctx context.Context, folder string) (*peer, error) {
 	return &peer{running, renew}, nil
 }
 
-// measure returns the CPU of one renewal, while the peer has all that it can do.
-func (p *peer) measure() (time.Duration, error) {
-	const renewals = 5000
+// callers are the loads that step-ca is measured under. The more call at once, the
+// more of them share a sync, and the less each renewal costs.
+var callers = [...]int{8, 32, 128}
+
+// measure returns the CPU of one renewal.
+func (p *peer) measure(callers int) (time.Duration, error) {
+	const renewals = 3000
 	var fleet errgroup.Group
-	fleet.SetLimit(32)
+	fleet.SetLimit(callers)
 	before := p.cpu()
 	for range renewals {
 		fleet.Go(p.renew)
@@ -140,17 +144,19 @@ func (p *peer) measure() (time.Duration, error) {
 // yardsticks are what a rotation is compared with. The machine's speed drifts, so
 // they are measured just before the campaign and just after it.
 type yardsticks struct {
-	peer           *peer // nil if it is left out
-	floor, renewal time.Duration
+	peer    *peer // nil if it is left out
+	floor   time.Duration
+	renewal [len(callers)]time.Duration
 }
 
 // measureHalf is called twice.
 func (y *yardsticks) measureHalf() error {
 	floor, err := measureFloor()
-	if y.floor += floor / 2; err != nil || y.peer == nil {
-		return err
+	y.floor += floor / 2
+	for i := 0; i < len(callers) && y.peer != nil && err == nil; i++ {
+		var renewal time.Duration
+		renewal, err = y.peer.measure(callers[i])
+		y.renewal[i] += renewal / 2
 	}
-	renewal, err := y.peer.measure()
-	y.renewal += renewal / 2
 	return err
 }
