@@ -74,9 +74,7 @@ func (i *Issuer) standingOf(ctx context.Context, keys *keyring.Keys, by *keyring
 			return a.Revocation, true, nil
 		}
 	}
-	for c, err := range store.All(func(p store.Page) (store.List[fleet.Certificate], error) {
-		return i.store.Certificates(ctx, fleet.CertificateFilter{Serial: serial, Issuer: by.ID}, p)
-	}) {
+	for c, err := range store.AllCertificates(ctx, i.store, fleet.CertificateFilter{Serial: serial, Issuer: by.ID}) {
 		return c.Revocation, err == nil, err
 	}
 	own, found, err := i.own.Get(ctx, string(serial))

@@ -22,9 +22,7 @@ func (i *Issuer) Reach(ctx context.Context, caller auth.Caller, id fleet.DeviceI
 	if err != nil {
 		return r, err
 	}
-	for c, err := range store.All(func(p store.Page) (store.List[fleet.Certificate], error) {
-		return i.store.Certificates(ctx, fleet.CertificateFilter{Device: id}, p)
-	}) {
+	for c, err := range store.AllCertificates(ctx, i.store, fleet.CertificateFilter{Device: id}) {
 		if err != nil {
 			return r, err
 		} else if c.Live(i.store.Now()) {

@@ -119,9 +119,7 @@ func (i *Issuer) SpreadBars(ctx context.Context) (more bool, err error) {
 		}
 	}
 	now := i.store.Now()
-	for c, err := range store.All(func(p store.Page) (store.List[fleet.Certificate], error) {
-		return i.store.Certificates(ctx, fleet.CertificateFilter{}, p)
-	}) {
+	for c, err := range store.AllCertificates(ctx, i.store, fleet.CertificateFilter{}) {
 		for _, bar := range bars {
 			if err == nil && c.Live(now) && c.IsFor(bar.Key) {
 				err = i.applyBar(ctx, c.Device, bar)

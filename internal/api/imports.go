@@ -11,7 +11,7 @@ import (
 
 // Limits on the two kinds of import, in bytes.
 const (
-	MaxInventory = 4 << 30
+	maxInventory = 4 << 30
 	MaxBundle    = 256 << 20
 )
 
@@ -69,7 +69,7 @@ func (r *routes) importRoutes() {
 	handle(r, operation{route: "POST /imports/devices", id: "import-devices", summary: "Import CSV, XLSX or JSON, whole or not at all", upload: octets},
 		func(ctx context.Context, caller auth.Caller, in *devices) (ImportSummary, error) {
 			options := inventory.ImportOptions{DryRun: in.DryRun, ReplaceKeys: in.ReplaceKeys, Observe: in.Observe, KnownOnly: in.KnownOnly, Encoding: in.Encoding}
-			s, err := r.Inventory.Import(ctx, caller, in.upTo(MaxInventory), options)
+			s, err := r.Inventory.Import(ctx, caller, in.upTo(maxInventory), options)
 			return SummaryOf(s, in.DryRun), err
 		})
 

@@ -17,7 +17,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -85,11 +84,7 @@ func Check(ctx context.Context, dir datadir.Dir) (upkeep.Census, error) {
 		return upkeep.Census{}, err
 	}
 	defer s.Close()
-	key, err := audit.KeyIn(dir)
-	if err != nil {
-		return upkeep.Census{}, err
-	}
-	return upkeep.Check(ctx, s, key)
+	return upkeep.CheckIn(ctx, s, dir)
 }
 
 // Close removes the snapshot.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
@@ -31,14 +30,6 @@ func (a *app) openFile() (*bolt.Store, error) {
 	return bolt.Open(path, nil)
 }
 
-func (a *app) census(ctx context.Context, s store.Store) (upkeep.Census, error) {
-	key, err := audit.KeyIn(a.folder())
-	if err != nil {
-		return upkeep.Census{}, err
-	}
-	return upkeep.Check(ctx, s, key)
-}
-
 func (a *app) checkStore() *cobra.Command {
 	var url string
 	c := command("check", "Verify the store, its indexes and counts, and the audit tree", func(ctx context.Context, _ []string) (err error) {
@@ -52,7 +43,7 @@ func (a *app) checkStore() *cobra.Command {
 			return err
 		}
 		defer s.Close()
-		census, err := a.census(ctx, s)
+		census, err := upkeep.CheckIn(ctx, s, a.folder())
 		if err != nil {
 			return err
 		}
@@ -75,15 +66,18 @@ func (a *app) migrateStore() *cobra.Command {
 			return err
 		}
 		defer to.Close()
-		_, errSource := a.census(ctx, from)
+		_, errSource := upkeep.CheckIn(ctx, from, a.folder())
 		rest, errRest := from.Remainder(ctx)
 		if err := cmp.Or(errSource, errRest); err != nil {
 			return err
 		} else if err := to.Fill(ctx, from, rest); err != nil {
 			return err
 		}
-		census, err := a.census(ctx, to)
-		if err := cmp.Or(err, upkeep.Compare(ctx, from, to, rest.Shelves)); err != nil {
+		census, err := upkeep.CheckIn(ctx, to, a.folder())
+		if err == nil {
+			err = upkeep.Compare(ctx, from, to, rest.Shelves)
+		}
+		if err != nil {
 			return problem.Conflict.Errorf("the copy is not right: %w", err).WithHint("the source is untouched; drop the database")
 		}
 		fmt.Fprintf(a.err, "Serve with --store from now on, and move %s away so that nobody serves from it again.\n", a.folder().Path(datadir.Store))

@@ -97,7 +97,7 @@ type Trouble struct {
 // matters most, so its trouble is not displaced.
 func (d *Dossier) noteOutcome(j *Job) {
 	trouble := &d.Device.Trouble
-	alike := trouble.Kind == j.Kind || trouble.Kind.ChangesFirmware() && j.Kind.ChangesFirmware()
+	alike := trouble.Kind == j.Kind || trouble.Kind.changesFirmware() && j.Kind.changesFirmware()
 	switch {
 	case j.State == Succeeded && alike:
 		*trouble = Trouble{}

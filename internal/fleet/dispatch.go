@@ -66,7 +66,7 @@ func (d *Dossier) Begin(j *Job, t Timing) *Exchange {
 	}
 	operation := j.Kind.procedure().operation(j)
 	// If we were away when we should have looked for proof, look before judging.
-	lastLook := j.State == Waiting && operation.Reads() && j.NextAt.Before(j.Deadline) && (!j.Reason.Absence() || j.Reason == ReasonInterrupted)
+	lastLook := j.State == Waiting && operation.reads() && j.NextAt.Before(j.Deadline) && (!j.Reason.Absence() || j.Reason == ReasonInterrupted)
 	reachable := d.Device.Reachable() || operation == TLSHandshake
 
 	switch {
@@ -128,7 +128,7 @@ func (d *Dossier) Settle(x *Exchange, a Answer, t Timing) (Answer, error) {
 	j := d.Job(x.Lease.Job)
 	switch {
 	case !j.State.Open():
-		if a.Reason == "" && !x.Operation.Reads() && j.Evidence.Accepted.IsZero() {
+		if a.Reason == "" && !x.Operation.reads() && j.Evidence.Accepted.IsZero() {
 			j.Evidence.Accepted = d.Now
 		}
 		d.recordJob(j, JobAttempted, a.Outcome(), "the job had ended meanwhile")

@@ -114,7 +114,7 @@ func (firmwareChange) accepted(d *Dossier, j *Job, a Answer, t Timing) {
 func (d *Dossier) supersede(by *Job) {
 	for _, j := range d.openJobs() {
 		retrying := j.Attempts > 0 && j.Stamps.First.Before(by.Stamps.First)
-		if j != by && j.Kind.ChangesFirmware() && (j.State == Waiting || retrying) {
+		if j != by && j.Kind.changesFirmware() && (j.State == Waiting || retrying) {
 			d.end(j, Cancelled, ReasonSuperseded, "by job "+string(by.ID))
 		}
 	}
@@ -133,7 +133,7 @@ func (d *Dossier) dropMisfits() {
 // for failed. The device was only slow, and the inventory should know.
 func (d *Dossier) recheckVersion(t Timing) {
 	busy := slices.ContainsFunc(d.openJobs(), func(j *Job) bool { return j.Kind != KindCertificate })
-	if d.Device.Trouble.Kind.ChangesFirmware() && !busy {
+	if d.Device.Trouble.Kind.changesFirmware() && !busy {
 		_, _ = d.ReadFirmwareVersion(Order{Priority: PriorityRenewal}, t) // it is active, and has room
 	}
 }

@@ -23,7 +23,7 @@ type Lane struct {
 // Lane returns the lane of an open job.
 func (d *Dossier) Lane(j *Job) Lane {
 	standing, gate := d.Device.Standing, j.Gate
-	if j.State == Waiting && (j.NextAt.IsZero() || j.Kind.procedure().operation(j).Reads()) {
+	if j.State == Waiting && (j.NextAt.IsZero() || j.Kind.procedure().operation(j).reads()) {
 		gate = "" // it only looks for proof, and holding it back would hide a failure
 	}
 	return Lane{
@@ -61,7 +61,7 @@ func (j *Job) Progress() Progress {
 		return Working
 	case j.Refusal == ReasonFailure, j.Refusal == ReasonRejected && j.Attempts-j.Silences >= maxRefusals:
 		return Bad
-	case j.State == Failed && (j.Reason.Absence() || j.Evidence.Accepted.IsZero() && j.Reason.Garbled()):
+	case j.State == Failed && (j.Reason.Absence() || j.Evidence.Accepted.IsZero() && j.Reason.garbled()):
 		return Unreached
 	case j.State == Failed:
 		return Bad

@@ -28,8 +28,8 @@ const (
 	KindProbe Kind = "probe"
 )
 
-// ChangesFirmware reports whether the kind is an update or a switch.
-func (k Kind) ChangesFirmware() bool { return k == KindFirmwareUpdate || k == KindFirmwareSwitch }
+// changesFirmware reports whether the kind is an update or a switch.
+func (k Kind) changesFirmware() bool { return k == KindFirmwareUpdate || k == KindFirmwareSwitch }
 
 // An Operation is a request that a transport can carry. The names are GXF's.
 type Operation string
@@ -45,8 +45,8 @@ const (
 	TLSHandshake Operation = "TLSHandshake"
 )
 
-// Reads reports whether the operation only looks, and changes nothing on the device.
-func (o Operation) Reads() bool { return o == GetFirmwareVersion || o == TLSHandshake }
+// reads reports whether the operation only looks, and changes nothing on the device.
+func (o Operation) reads() bool { return o == GetFirmwareVersion || o == TLSHandshake }
 
 // A procedure holds the rules that differ between kinds of job. Leases, retries
 // and deadlines are the same for all, and are in dispatch.go.

@@ -58,8 +58,8 @@ func (r Reason) Absence() bool {
 	}
 }
 
-// Garbled reports whether something answered, and we cannot tell that it was the device.
-func (r Reason) Garbled() bool {
+// garbled reports whether something answered, and we cannot tell that it was the device.
+func (r Reason) garbled() bool {
 	return r == ReasonBadAnswer || r == ReasonReplayedAnswer || r == ReasonGatewayFault
 }
 

@@ -75,7 +75,7 @@ func (k *Keyring) newIssuer(root *ca.Authority, number int) (key, error) {
 	if err != nil {
 		return stored, err
 	}
-	issuer, err := root.NewIssuer(k.subject("Issuing CA", number), signer, k.Store.Now(), k.CA.IssuerLifetime, k.Links(fleet.Shard{Issuer: IDOf(root.Certificate())}))
+	issuer, err := root.NewIssuer(k.subject("Issuing CA", number), signer, k.Store.Now(), k.CA.IssuerLifetime, k.Links(fleet.Shard{Issuer: idOf(root.Certificate())}))
 	if err != nil {
 		return stored, problem.Conflict.Errorf("%w", err).WithHint("ca rollover --root makes a new root")
 	}

@@ -47,8 +47,8 @@ type Platform struct {
 	InHSM, Push bool
 }
 
-// IDOf returns the id of the CA whose certificate this is.
-func IDOf(c *x509.Certificate) fleet.KeyID { return fleet.KeyID(hex.EncodeToString(c.SubjectKeyId)) }
+// idOf returns the id of the CA whose certificate this is.
+func idOf(c *x509.Certificate) fleet.KeyID { return fleet.KeyID(hex.EncodeToString(c.SubjectKeyId)) }
 
 func (k *Keyring) open(stored map[string]key) (*Keys, error) {
 	keys := new(Keys)
@@ -92,7 +92,7 @@ func (k *Keyring) authority(s key, signer crypto.Signer) (a *Authority, err erro
 	if a.Chain, err = x509.ParseCertificates(slices.Concat(s.Chain...)); err != nil {
 		return nil, err
 	}
-	a.ID, a.Root = IDOf(a.Chain[0]), IDOf(a.Chain[len(a.Chain)-1])
+	a.ID, a.Root = idOf(a.Chain[0]), idOf(a.Chain[len(a.Chain)-1])
 	if s.Cross != nil {
 		if a.Cross, err = x509.ParseCertificate(s.Cross); err != nil {
 			return nil, err

@@ -55,7 +55,7 @@ type Device struct {
 func newDevice(f *Fleet, id fleet.DeviceID, trouble Trouble) (*Device, error) {
 	secret := sha256.Sum256(fmt.Append(nil, "key ", f.options.Seed, " ", id))
 	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret[:])
-	return &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, platform: f.options.PlatformKey, key: key, trouble: trouble, banks: [2]string{FirstVersion}, uid: uidOf(f.options.Seed, id)}, err
+	return &Device{ID: id, Model: modelPrefix + "SSLD", fleet: f, platform: f.options.PlatformKey, key: key, trouble: trouble, banks: [2]string{firstVersion}, uid: uidOf(f.options.Seed, id)}, err
 }
 
 func uidOf(seed uint64, id fleet.DeviceID) oslp.UID {

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// FirstVersion is what every device runs at first. Its other bank is empty.
-	FirstVersion = "R01"
+	// firstVersion is what every device runs at first. Its other bank is empty.
+	firstVersion = "R01"
 	maxImage     = 4 << 30
 )
 

@@ -12,7 +12,7 @@ import (
 // formulaStarts are the characters with which a spreadsheet takes a cell for a formula.
 const formulaStarts = "=+-@\t\r\n＝＋－＠"
 
-// risky also holds for text that Escape has written, so that Unescape can tell
+// risky also holds for text that escape has written, so that Unescape can tell
 // the two apart.
 func risky(cell string) bool {
 	return strings.IndexAny(strings.TrimLeft(strings.TrimLeft(cell, "'"), " "), formulaStarts) == 0 && !negative.MatchString(cell)
@@ -20,15 +20,15 @@ func risky(cell string) bool {
 
 var negative = regexp.MustCompile(`^-\d+\.\d+$`)
 
-// Escape puts an apostrophe before what would be a formula.
-func Escape(cell string) string {
+// escape puts an apostrophe before what would be a formula.
+func escape(cell string) string {
 	if risky(cell) {
 		return "'" + cell
 	}
 	return cell
 }
 
-// Unescape undoes [Escape].
+// Unescape undoes escape.
 func Unescape(cell string) string {
 	if risky(cell) {
 		return strings.TrimPrefix(cell, "'")
@@ -50,7 +50,7 @@ func NewWriter(w io.Writer, header ...string) *Writer {
 func (w *Writer) Write(cells ...string) error {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
-		row[i] = Escape(cell)
+		row[i] = escape(cell)
 	}
 	return w.csv.Write(row)
 }

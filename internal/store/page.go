@@ -28,6 +28,11 @@ func AllDevices(ctx context.Context, r Reader, f fleet.DeviceFilter) iter.Seq2[f
 	return All(func(page Page) (List[fleet.Device], error) { return r.Devices(ctx, f, page) })
 }
 
+// AllCertificates is the same for certificates.
+func AllCertificates(ctx context.Context, r Reader, f fleet.CertificateFilter) iter.Seq2[fleet.Certificate, error] {
+	return All(func(page Page) (List[fleet.Certificate], error) { return r.Certificates(ctx, f, page) })
+}
+
 // All yields a whole list, a page at a time. It ends after the first error.
 func All[T any](read func(Page) (List[T], error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {

@@ -11,6 +11,7 @@ import (
 	"maps"
 
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
+	"github.com/lamplighter-pki/lamplighter/internal/datadir"
 	"github.com/lamplighter-pki/lamplighter/internal/firmware"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
@@ -43,6 +44,15 @@ func Check(ctx context.Context, s store.Store, key audit.PublicKey) (c Census, e
 		return c, store.Damaged(err)
 	}
 	return c, nil
+}
+
+// CheckIn is [Check] under the audit key of a data folder.
+func CheckIn(ctx context.Context, s store.Store, dir datadir.Dir) (Census, error) {
+	key, err := audit.KeyIn(dir)
+	if err != nil {
+		return Census{}, err
+	}
+	return Check(ctx, s, key)
 }
 
 func (c *Census) recount(ctx context.Context, s store.Store) error {
@@ -89,9 +99,7 @@ func (c *Census) recount(ctx context.Context, s store.Store) error {
 }
 
 func (c *Census) readCertificates(ctx context.Context, s store.Store) error {
-	for stored, err := range store.All(func(p store.Page) (store.List[fleet.Certificate], error) {
-		return s.Certificates(ctx, fleet.CertificateFilter{}, p)
-	}) {
+	for stored, err := range store.AllCertificates(ctx, s, fleet.CertificateFilter{}) {
 		if err != nil {
 			return err
 		} else if parsed, err := x509.ParseCertificate(stored.DER); err != nil || fleet.SerialOf(parsed.SerialNumber) != stored.Serial {
