@@ -35,7 +35,7 @@ type candidate struct {
 
 func candidateOf(d *fleet.Device, version string) candidate {
 	id := fleet.DeviceID(strings.Clone(string(d.ID)))
-	return candidate{member: member{id, unique.Make(version).Value()}, model: unique.Make(d.Model), seen: d.LastSeen.UnixMicro()}
+	return candidate{member: member{id, unique.Make(version).Value()}, model: unique.Make(d.Model), seen: d.LastSeen.UnixMicro(), rank: scatter(id)}
 }
 
 // scatter is a place for id that says nothing of its neighbours'.
@@ -54,7 +54,7 @@ func byRank(a, b candidate) int {
 // model in turn the device that was seen last. The others are mixed, so that no
 // wave is one street, or only the devices that are away.
 func arrange(all []candidate, waves []Wave) {
-	slices.SortFunc(all, func(a, b candidate) int { return cmp.Compare(b.seen, a.seen) })
+	slices.SortFunc(all, func(a, b candidate) int { return cmp.Or(cmp.Compare(b.seen, a.seen), byRank(a, b)) })
 	turns := map[unique.Handle[string]]uint64{}
 	for i := range all {
 		all[i].rank = turns[all[i].model]
@@ -62,30 +62,31 @@ func arrange(all []candidate, waves []Wave) {
 	}
 	slices.SortFunc(all, func(a, b candidate) int { return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(b.seen, a.seen)) })
 
-	later := all[waves[0].Size:]
-	for i := range later {
-		later[i].rank = scatter(later[i].id)
-	}
-	slices.SortFunc(later, byRank)
+	shuffle(all[waves[0].Size:], 1)
 	for _, w := range waves {
-		mix(all[:w.Size])
+		if shuffle(all[:w.Size], 1); w.Size > sample {
+			shuffle(all[sample:w.Size], run)
+		}
 		all = all[w.Size:]
 	}
 }
 
-// A large wave is sent in runs of neighbouring ids, which share the store's pages. A
-// run is short, and there are many, so any stretch is still a fair sample for the halt.
-const longestRun, fewestRuns = 32, 500
+// The early halt takes a wave's outcomes for independent, so each starts with a true
+// sample. The rest goes in short runs of neighbouring ids, which share the store's pages.
+const sample, run = 4096, 16
 
-func mix(wave []candidate) {
-	slices.SortFunc(wave, func(a, b candidate) int { return cmp.Compare(a.id, b.id) })
-	for run := range slices.Chunk(wave, min(1+len(wave)/fewestRuns, longestRun)) {
-		rank := scatter(run[0].id)
-		for i := range run {
-			run[i].rank = rank
+// shuffle keeps so many neighbours together.
+func shuffle(some []candidate, together int) {
+	if together > 1 {
+		slices.SortFunc(some, func(a, b candidate) int { return cmp.Compare(a.id, b.id) })
+	}
+	for neighbours := range slices.Chunk(some, together) {
+		rank := scatter(neighbours[0].id)
+		for i := range neighbours {
+			neighbours[i].rank = rank
 		}
 	}
-	slices.SortFunc(wave, byRank)
+	slices.SortFunc(some, byRank)
 }
 
 // members yields a campaign's members from a place in its list, each with the

@@ -3,6 +3,7 @@ package campaign
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -39,21 +40,46 @@ func TestFirstWaveSpreadsOverModelsAndPrefersDevicesSeenLately(t *testing.T) {
 	Equal(t, "the first wave", first, []fleet.DeviceID{"0", "1", "97", "98", "99"})
 }
 
-func TestAnyStretchOfALargeWaveIsAFairSample(t *testing.T) {
-	const size, stretch, districts = 100_000, 4000, 5
-	members := make([]candidate, size)
+func unseen(n int) []candidate {
+	members := make([]candidate, n)
 	for i := range members {
-		members[i] = candidateOf(&fleet.Device{ID: fleet.DeviceID(fmt.Sprintf("%d-%06d", i*districts/size, i)), LastSeen: time.Unix(int64(i), 0)}, "")
+		members[i] = candidateOf(&fleet.Device{ID: fleet.DeviceID(fmt.Sprintf("%06d", i))}, "")
 	}
+	return members
+}
+
+func TestFirstWaveOfAFleetNeverSeenIsNotOneStreet(t *testing.T) {
+	members := unseen(5000)
+	arrange(members, []Wave{{Size: 10}, {Size: 4990}})
+	thousands := map[fleet.DeviceID]bool{}
+	for _, m := range members[:10] {
+		thousands[m.id[:3]] = true
+	}
+	Equal(t, "it is from three of the five thousands", len(thousands) >= 3, true)
+}
+
+func TestOneBadDistrictHaltsALargeWaveOnlyAboveTheLimit(t *testing.T) {
+	const size, limit = 100_000, 0.05
+	members, order := unseen(size), make([]int, size)
 	arrange(members, []Wave{{Size: size}})
-	for part := range slices.Chunk(members, stretch) {
-		var from [districts]int
-		for _, m := range part {
-			from[m.id[0]-'0']++
+	for i, m := range members {
+		order[i] = Must(strconv.Atoi(string(m.id)))
+	}
+	haltsAfter := func(from, district int) int {
+		failed := 0
+		for reached, n := range order {
+			if from <= n && n < from+district {
+				failed++
+			}
+			if beyondChance(failed, reached+1, limit) {
+				return reached + 1
+			}
 		}
-		if fair := stretch / districts; slices.Min(from[:]) < fair/3 || slices.Max(from[:]) > fair*2 {
-			t.Errorf("a stretch has %v members from each district", from)
-		}
+		return size
+	}
+	for from := 0; from < size*9/10; from += 1000 {
+		Equal(t, fmt.Sprint("devices sent to, with 3% bad from ", from), haltsAfter(from, size*3/100), size)
+		Equal(t, fmt.Sprint("it halts early, with 10% bad from ", from), haltsAfter(from, size/10) < sample, true)
 	}
 }
 
