@@ -14,8 +14,8 @@ import (
 const (
 	// maxBatch bounds how many writes share a commit, and so how long the first waits.
 	maxBatch = 1024
-	// A commit that a crowd has shared starts a rush. While that lasts, commits
-	// are spaced out, so that a page which many writes touch is written once.
+	// A commit that a crowd has shared starts a rush. While that lasts, commits are
+	// spaced out, so that a page which many writes touch is written once.
 	crowd       = 32
 	rushLasts   = 250 * time.Millisecond
 	rushSpacing = 25 * time.Millisecond
@@ -35,19 +35,18 @@ type Committer[W any] struct {
 	closing sync.RWMutex // held for reading by those who send to writes
 	closed  bool
 	stopped chan struct{}
+	hurry   Signal
 }
 
 // NewCommitter starts one. An error from commit fails all of its writes.
 func NewCommitter[W any](commit func([]*Write[W]) error) *Committer[W] {
-	c := &Committer[W]{writes: make(chan *Write[W], maxBatch), stopped: make(chan struct{})}
+	c := &Committer[W]{writes: make(chan *Write[W], maxBatch), stopped: make(chan struct{}), hurry: NewSignal()}
 	go func() {
 		defer close(c.stopped)
 		var waiting []*Write[W]
 		var rushEnds, next time.Time
 		for first := range c.writes {
-			if c.Waiting() < maxBatch/2 {
-				time.Sleep(time.Until(next))
-			}
+			c.linger(time.Until(next))
 			waiting = append(waiting[:0], first)
 			for len(waiting) < maxBatch && c.Waiting() > 0 {
 				waiting = append(waiting, <-c.writes)
@@ -70,11 +69,30 @@ func NewCommitter[W any](commit func([]*Write[W]) error) *Committer[W] {
 	return c
 }
 
+func (c *Committer[W]) linger(pause time.Duration) {
+	select {
+	case <-c.hurry:
+	default:
+		if pause > 0 && c.Waiting() < maxBatch/2 {
+			select {
+			case <-c.hurry:
+			case <-time.After(pause):
+			}
+		}
+	}
+}
+
 // Waiting returns how many writes wait for the next commit.
 func (c *Committer[W]) Waiting() int { return len(c.writes) }
 
 // Do returns when work has been committed, or has failed.
-func (c *Committer[W]) Do(ctx context.Context, work W) error {
+func (c *Committer[W]) Do(ctx context.Context, work W) error { return c.do(ctx, work, false) }
+
+// DoNow is Do for a caller that writes one thing after another, and so cannot wait
+// for company even in a rush.
+func (c *Committer[W]) DoNow(ctx context.Context, work W) error { return c.do(ctx, work, true) }
+
+func (c *Committer[W]) do(ctx context.Context, work W, now bool) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -85,7 +103,9 @@ func (c *Committer[W]) Do(ctx context.Context, work W) error {
 		return problem.Unavailable.Errorf("the store is closed")
 	}
 	c.writes <- w
-	c.closing.RUnlock()
+	if c.closing.RUnlock(); now {
+		c.hurry.Raise()
+	}
 	<-w.done
 	return w.Err
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -15,14 +16,14 @@ func TestOnlyARushMakesAWriteWait(t *testing.T) {
 			return nil
 		})
 		defer c.Close()
-		alone := func(when string, want time.Duration) {
+		alone := func(when string, do func(context.Context, int) error, want time.Duration) {
 			began := time.Now()
-			if err := c.Do(t.Context(), 0); err != nil || time.Since(began) != want {
+			if err := do(t.Context(), 0); err != nil || time.Since(began) != want {
 				t.Errorf("%s, a write took %v with error %v, want %v", when, time.Since(began), err, want)
 			}
 		}
 		for range 2 * crowd {
-			alone("one after another", commit)
+			alone("one after another", c.Do, commit)
 		}
 
 		var writers sync.WaitGroup
@@ -30,9 +31,10 @@ func TestOnlyARushMakesAWriteWait(t *testing.T) {
 			writers.Go(func() { _ = c.Do(t.Context(), i) })
 		}
 		writers.Wait()
-		alone("in a rush", rushSpacing+commit)
+		alone("in a rush", c.Do, rushSpacing+commit)
+		alone("in a rush, but urgent", c.DoNow, commit)
 		time.Sleep(rushLasts)
-		alone("after it", commit)
-		alone("and from then on", commit)
+		alone("after it", c.Do, commit)
+		alone("and from then on", c.Do, commit)
 	})
 }

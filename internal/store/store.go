@@ -47,7 +47,8 @@ type Store interface {
 // Writer changes devices. A write that would give a device the UID of another
 // fails with [UIDTaken].
 type Writer interface {
-	// Update changes one existing device and what hangs on it.
+	// Update changes one existing device and what hangs on it. In a rush it waits some
+	// milliseconds for others to share its commit, so make many side by side.
 	Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error
 	// UpdateCertificates is Update for a rule that needs all the device's certificates.
 	UpdateCertificates(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier, []fleet.Certificate) error) error

@@ -19,7 +19,7 @@ type write = store.Write[func(*txn) error]
 
 // write runs apply in the next commit, and waits until that is on disk.
 func (s *Store) write(ctx context.Context, apply func(*txn) error) error {
-	return s.writer.Do(ctx, apply)
+	return s.writer.DoNow(ctx, apply)
 }
 
 func (s *Store) share(waiting []*write) error {

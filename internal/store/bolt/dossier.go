@@ -20,7 +20,7 @@ var owner, claimant = []byte{1}, []byte{0}
 
 // Update implements [store.Writer].
 func (s *Store) Update(ctx context.Context, actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {
-	return s.write(ctx, func(t *txn) error { return t.updateExisting(actor, id, change) })
+	return s.writer.Do(ctx, func(t *txn) error { return t.updateExisting(actor, id, change) })
 }
 
 func (t *txn) updateExisting(actor fleet.Actor, id fleet.DeviceID, change func(*fleet.Dossier) error) error {

@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -34,8 +35,8 @@ type buffers struct {
 	key     []byte
 }
 
-// maxSpare is the size of a commit's records above which its buffers are not kept.
-const maxSpare = 8 << 20
+// The buffers of a larger commit than this are not kept.
+const maxSpareBytes, maxSpareRows = 4 << 20, 8192
 
 // A row is a key and its value. Among changes, a nil value deletes the key.
 type row struct {
@@ -54,7 +55,7 @@ func (t *txn) reset(now time.Time) {
 
 // spare returns the buffers for the next commit, once this one has ended.
 func (t *txn) spare() buffers {
-	if cap(t.encoded) > maxSpare {
+	if cap(t.encoded) > maxSpareBytes || cap(t.changes) > maxSpareRows {
 		return buffers{}
 	}
 	t.encoded = t.encoded[:0]
@@ -100,5 +101,5 @@ func (t *txn) apply(c row) error {
 func encode[T any](t *txn, form record.Form[T], value *T) []byte {
 	start := len(t.encoded)
 	t.encoded = form.Append(t.encoded, value)
-	return t.encoded[start:]
+	return slices.Clip(t.encoded[start:])
 }
