@@ -6,7 +6,6 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rsa"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 )
@@ -43,16 +42,4 @@ func isECDSA(key crypto.PublicKey) bool {
 func sameKey(a, b crypto.PublicKey) bool {
 	key, ok := a.(interface{ Equal(crypto.PublicKey) bool })
 	return ok && key.Equal(b)
-}
-
-// keyID is the first method of RFC 7093. For other keys than ECDSA it leaves the
-// work to smallstep, which encodes the key and parses it again.
-func keyID(key crypto.PublicKey) []byte {
-	if k, ok := key.(*ecdsa.PublicKey); ok {
-		if point, err := k.Bytes(); err == nil {
-			sum := sha256.Sum256(point)
-			return sum[:20]
-		}
-	}
-	return nil
 }

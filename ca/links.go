@@ -10,7 +10,8 @@ import (
 	cryptobyteasn1 "golang.org/x/crypto/cryptobyte/asn1"
 )
 
-// Links are the URLs that a certificate names. Each may be empty.
+// Links are the URLs that a certificate names. Each field holds any number of
+// them, with spaces in between.
 type Links struct {
 	CRL, OCSP string
 	// Issuer is where its issuer's certificate is.
@@ -26,7 +27,7 @@ var (
 	oidIssuingPoint = asn1.ObjectIdentifier{2, 5, 29, 28}
 )
 
-// addTo writes the bytes that crypto/x509 would, without its costly reflection.
+// addTo encodes the two extensions as crypto/x509 would, without its costly reflection.
 func (l Links) addTo(template *x509.Certificate) {
 	add := func(id asn1.ObjectIdentifier, items cryptobyte.BuilderContinuation) {
 		if value := sequence(items); len(value) > len(emptySequence) {

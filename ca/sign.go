@@ -48,7 +48,6 @@ func (a *Authority) Sign(r Request) (*x509.Certificate, error) {
 	template := &x509.Certificate{
 		PublicKey:             r.PublicKey,
 		Subject:               r.Subject,
-		SubjectKeyId:          keyID(r.PublicKey),
 		DNSNames:              r.DNSNames,
 		IPAddresses:           r.IPAddresses,
 		URIs:                  r.URIs,
