@@ -9,6 +9,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
+	"github.com/lamplighter-pki/lamplighter/internal/sweep"
 )
 
 // reviewBatch devices are reviewed side by side, so that they share commits.
@@ -21,18 +22,13 @@ func (i *Issuer) ReviewDue(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return len(due) == reviewBatch, loop.PrepareThenStore(due, func(device *fleet.Device) func() error { return i.review(ctx, device) })
+	return len(due) == reviewBatch, loop.PrepareThenStore(ctx, due, func(device *fleet.Device) func() error { return i.review(ctx, device) })
 }
 
 // review signs the certificate that a device needs, if it does, and returns the write.
 func (i *Issuer) review(ctx context.Context, device *fleet.Device) func() error {
 	if !device.NeedsRenewal(i.store.Now()) {
-		return func() error {
-			return i.store.Update(ctx, fleet.Scheduler, device.ID, func(d *fleet.Dossier) error {
-				d.Review()
-				return nil
-			})
-		}
+		return func() error { return sweep.Updating(i.store, (*fleet.Dossier).Review)(ctx, device.ID) }
 	}
 	profile, fresh, refusal := i.prepare(device)
 	if refusal != nil {

@@ -93,7 +93,7 @@ func (s *Service) release(ctx context.Context, c *Campaign) (released int, offse
 			break
 		}
 	}
-	return c.Released + len(batch), offset, cmp.Or(err, loop.PrepareThenStore(batch, func(m *member) func() error { return e.prepare(ctx, *m, c.Wave, false) }))
+	return c.Released + len(batch), offset, cmp.Or(err, loop.PrepareThenStore(ctx, batch, func(m *member) func() error { return e.prepare(ctx, *m, c.Wave, false) }))
 }
 
 func (s *Service) retry(ctx context.Context, c *Campaign) error {
