@@ -67,7 +67,8 @@ func run(ctx context.Context, o options) error {
 			line(fmt.Sprintf("step-ca with %d callers", callers[i]), "%d µs a renewal; ours is %.2f of that", renewal.Microseconds(), r.cpu.Seconds()/renewal.Seconds())
 		}
 	}
-	line("Peak heap", "%.0f MB in the campaign, %.0f MB in the import and the first rotation", r.heap/1e6, r.firstHeap/1e6)
+	line("Peak memory", "%v", r.memory)
+	line("The same, while enrolling", "%v", r.firstMemory)
 	if o.store == "" {
 		line("Stored per rotation", "%d bytes", r.stored)
 	}

@@ -5,8 +5,10 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"strings"
 	"sync"
 	"time"
@@ -15,19 +17,37 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 )
 
-// peakHeap returns the most that the service had in use while work ran.
-func (s *service) peakHeap(ctx context.Context, work func() error) (peak float64, err error) {
+// memory is in bytes. Resident counts stacks too, but not the pages of the store's
+// file, which the kernel takes back when it needs them.
+type memory struct{ heap, resident float64 }
+
+func (m memory) String() string {
+	return fmt.Sprintf("%.0f MB of heap, %.0f MB resident", m.heap/1e6, m.resident/1e6)
+}
+
+// peakMemory returns the most that the service had in use while work ran.
+func (s *service) peakMemory(ctx context.Context, work func() error) (peak memory, err error) {
 	ctx, stop := context.WithCancel(ctx)
 	var watching sync.WaitGroup
 	watching.Go(func() {
-		for loop.Sleep(ctx, 250*time.Millisecond) {
-			peak = max(peak, s.heap())
+		for more := true; more; {
+			more = loop.Sleep(ctx, 250*time.Millisecond)
+			peak = memory{max(peak.heap, s.heap()), max(peak.resident, s.resident())}
 		}
 	})
 	err = work()
 	stop()
-	watching.Wait()
+	if watching.Wait(); err == nil && min(peak.heap, peak.resident) == 0 {
+		err = errors.New("the service's memory could not be read")
+	}
 	return peak, err
+}
+
+func (s *service) resident() (bytes float64) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.Pid))
+	_, field, _ := strings.Cut(string(status), "RssAnon:")
+	_, _ = fmt.Sscan(field, &bytes)
+	return bytes * 1024
 }
 
 // heap returns the bytes in use, or zero if the service does not say.

@@ -19,6 +19,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -56,6 +57,7 @@ func newHierarchy() (h hierarchy, err error) {
 // measureFloor returns the CPU of one certificate, one signature and one verification.
 func measureFloor() (time.Duration, error) {
 	const rounds = 10_000
+	defer runtime.KeepAlive(make([]byte, 24<<20)) // which spares it the collector, as serve does
 	h, err := newHierarchy()
 	digest, before := sha256.Sum256(nil), cpu(os.Getpid())
 	for i := 0; i < rounds && err == nil; i++ {

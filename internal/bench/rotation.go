@@ -28,7 +28,7 @@ import (
 // The first, with its registrations, only sets the scene.
 type result struct {
 	took, cpu, start, idle time.Duration
-	heap, firstHeap        float64
+	memory, firstMemory    memory
 	stored                 int64
 }
 
@@ -90,7 +90,7 @@ func rotate(ctx context.Context, folder string, o options, y *yardsticks) (r res
 		return r, err
 	}
 	defer devices.stop()
-	if r.firstHeap, err = s.peakHeap(ctx, func() error { return s.enrol(ctx, inventory) }); err != nil {
+	if r.firstMemory, err = s.peakMemory(ctx, func() error { return s.enrol(ctx, inventory) }); err != nil {
 		return r, err
 	}
 	before, _, err := s.restart(ctx)
@@ -98,7 +98,7 @@ func rotate(ctx context.Context, folder string, o options, y *yardsticks) (r res
 		return r, err
 	} else if err := y.measureHalf(); err != nil {
 		return r, err
-	} else if r.heap, err = s.peakHeap(ctx, func() error { return s.campaign(ctx, &r) }); err != nil {
+	} else if r.memory, err = s.peakMemory(ctx, func() error { return s.campaign(ctx, &r) }); err != nil {
 		return r, err
 	} else if err := y.measureHalf(); err != nil {
 		return r, err
@@ -167,12 +167,12 @@ func (s *service) campaign(ctx context.Context, r *result) error {
 	}
 	errWaiting := await(ctx, "the campaign", 250*time.Millisecond, func() bool {
 		c, err = client.Do[api.Campaign](ctx, s.api, client.Get("campaigns", string(c.ID)))
-		return err != nil || c.State == campaign.Halted || c.Waves[0].Succeeded == s.devices
+		return err != nil || c.Waves[0].Failed+c.Waves[0].Skipped > 0 || c.Waves[0].Succeeded == s.devices
 	})
 	if err := cmp.Or(err, errWaiting); err != nil {
 		return err
-	} else if c.State == campaign.Halted {
-		return fmt.Errorf("the campaign halted: %s", c.Doing)
+	} else if wave := c.Waves[0]; wave.Succeeded < s.devices {
+		return fmt.Errorf("%d rotations were skipped, and these failed: %v", wave.Skipped, c.Failures)
 	}
 	response, err := s.api.Open(ctx, client.Get("audit", "checkpoint")) // which seals what is left
 	if err != nil {

@@ -40,28 +40,43 @@ func TestARequestIsSentWhileSilentDevicesHoldEveryOtherSlot(t *testing.T) {
 
 // BenchmarkSlowAndSilent runs a campaign over devices that take two seconds to answer,
 // with and without a fifth that never do, and asks for one more rotation meanwhile.
+// The limits are an eighth of the defaults, so that a small fleet reaches them.
 func BenchmarkSlowAndSilent(b *testing.B) {
-	const slow = 4000
-	for b.Loop() {
-		var took []time.Duration
-		for _, silent := range []int{0, slow / 4} {
-			r := start(b, func(c *config.Config) { c.Devices.Timeout = config.Default().Devices.Timeout })
-			wanted := r.certified(1).Devices[0]
-			r.lagging(slow, "pole-slow-", 2*time.Second)
-			if silent > 0 {
-				r.lagging(silent, "pole-silent-", time.Hour)
+	const slow = 2400
+	usual := config.Default()
+	for name, rate := range map[string]int{"capped": usual.Rate / 8, "uncapped": 0} {
+		b.Run(name, func(b *testing.B) {
+			campaign := func(silent int) (took, request time.Duration) {
+				r := start(b, func(c *config.Config) {
+					c.Rate, c.Devices.Timeout, c.Devices.Concurrency, c.Jobs = rate, usual.Devices.Timeout, usual.Devices.Concurrency/8, usual.Jobs
+				})
+				defer r.stop()
+				wanted := r.certified(1).Devices[0]
+				if r.lagging(slow, "pole-slow-", 2*time.Second); silent > 0 {
+					r.lagging(silent, "pole-silent-", time.Hour)
+				}
+				began, id := time.Now(), r.launch(rotating("pole-"))
+				awaitSucceeded := func(n int) {
+					for r.campaign(id).Waves[0].Succeeded < n && time.Since(began) < 5*time.Minute {
+						time.Sleep(50 * time.Millisecond)
+					}
+				}
+				awaitSucceeded(slow / 2)
+				asked, requests := time.Now(), wanted.Requests()
+				r.rotate(wanted.ID)
+				Eventually(b, "the request arrives", func() bool { return wanted.Requests() > requests })
+				request = time.Since(asked)
+				awaitSucceeded(slow)
+				Equal(b, "rotated", r.campaign(id).Waves[0].Succeeded, slow)
+				return time.Since(began), request
 			}
-			began, id := time.Now(), r.launch(rotating("pole-"))
-			Eventually(b, "it is under way", func() bool { return r.campaign(id).Waves[0].Succeeded > 0 })
-			asked, requests := time.Now(), wanted.Requests()
-			r.rotate(wanted.ID)
-			Eventually(b, "the request arrives", func() bool { return wanted.Requests() > requests })
-			b.ReportMetric(time.Since(asked).Seconds(), "request-s")
-			Eventually(b, "the slow ones are done", func() bool { return r.campaign(id).Waves[0].Succeeded == slow })
-			took = append(took, time.Since(began))
-			r.stop()
-		}
-		b.ReportMetric(took[1].Seconds()/took[0].Seconds(), "ratio")
+			for b.Loop() {
+				alone, _ := campaign(0)
+				beside, request := campaign(slow / 4)
+				b.ReportMetric(beside.Seconds()/alone.Seconds(), "ratio")
+				b.ReportMetric(request.Seconds(), "request-s")
+			}
+		})
 	}
 }
 
