@@ -64,6 +64,10 @@ func (i *Issuer) revoke(ctx context.Context, caller auth.Caller, id fleet.Device
 		return nil, err
 	}
 	err := i.store.UpdateCertificates(ctx, caller.Actor, id, func(d *fleet.Dossier, all []fleet.Certificate) error {
+		keys := keys
+		if reason == fleet.KeyCompromise {
+			keys = slices.Concat(keys, reenrolledKeys(&d.Device, all, chosen))
+		}
 		for _, key := range keys {
 			d.Bar(key)
 		}
@@ -80,6 +84,20 @@ func (i *Issuer) revoke(ctx context.Context, caller auth.Caller, id fleet.Device
 		_, err = i.SpreadBars(ctx)
 	}
 	return revoked, err
+}
+
+// reenrolledKeys may be a thief's, and must not be certified again for this device. They
+// are not barred throughout, since a thief can send anyone's CSR.
+func reenrolledKeys(device *fleet.Device, all []fleet.Certificate, chosen func(*fleet.Certificate) bool) (keys []fleet.PublicKey) {
+	for _, c := range all {
+		if !c.Enrolled || !chosen(&c) || c.IsFor(device.Key) {
+			continue
+		}
+		if parsed, err := x509.ParseCertificate(c.DER); err == nil { // as it was when we signed it
+			keys = append(keys, fleet.PublicKey(parsed.RawSubjectPublicKeyInfo))
+		}
+	}
+	return keys
 }
 
 // mayBar keeps one organisation from striking at another's devices, by giving a

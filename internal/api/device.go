@@ -31,6 +31,7 @@ type Device struct {
 	RegisteredAt    time.Time          `json:"registered_at,omitzero"`
 	LastSeen        time.Time          `json:"last_seen,omitzero"`
 	Standing        fleet.Standing     `json:"standing" doc:"missing, valid, due, overdue, expired, quarantined or retired"`
+	Barred          []string           `json:"barred,omitempty" doc:"Why it is quarantined: public_key, tls_public_key or both are compromised"`
 	Certificate     *HeldCertificate   `json:"certificate,omitempty"`
 	PlatformKey     fleet.Generation   `json:"platform_key" doc:"The generation that it is proved to trust"`
 	Observed        bool               `json:"observed" doc:"Watched, but not renewed"`
@@ -72,6 +73,12 @@ func deviceOf(d fleet.Device) Device {
 		FirmwareVersion: d.FirmwareVersion, Reachable: d.Reachable(),
 		AddedAt: d.AddedAt, RegisteredAt: d.Session.RegisteredAt, LastSeen: d.LastSeen,
 		Standing: d.Standing, RenewAt: d.NextRenewal(), Rotation: d.Rotation, PlatformKey: d.Platform.Proved, Observed: d.Observed, Drifted: d.Drifted(),
+	}
+	if d.KeyBarred {
+		shown.Barred = append(shown.Barred, string(inventory.ColumnPublicKey))
+	}
+	if d.TLSKeyBarred {
+		shown.Barred = append(shown.Barred, string(inventory.ColumnTLSPublicKey))
 	}
 	if s := d.Presented; s != nil {
 		shown.Presented = &Sighting{At: s.At, Serial: s.Serial, NotAfter: s.NotAfter, StrangeKey: s.StrangeKey}

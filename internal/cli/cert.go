@@ -85,6 +85,9 @@ func (a *app) certRevoke() *cobra.Command {
 			for _, c := range revoked {
 				s.row(c.Serial, c.Device, c.RevocationReason)
 			}
+			if q.get("reason") == string(fleet.KeyCompromise) {
+				fmt.Fprintln(s, "The key is barred. See who needs a new one: lamplighter device list --standing quarantined")
+			}
 		})
 	})
 	c.Args = func(_ *cobra.Command, args []string) error {

@@ -96,6 +96,7 @@ var eventTable = table[api.Event]{
 func describeDevice(s sheet, d api.Device) {
 	s.line("Device", d.ID)
 	s.line("Standing", d.Standing)
+	s.line("Needs a new", strings.Join(d.Barred, " and "))
 	if c := d.Certificate; c != nil {
 		s.line("Certificate", fmt.Sprintf("%s, until %s", c.Serial, cell(c.NotAfter)))
 		s.line("Evidence", cmp.Or(string(c.Evidence), "none: it was imported"))

@@ -140,6 +140,10 @@ func TestStolenKeyLeavesTheThiefNothing(t *testing.T) {
 	r.revoke(fleet.SerialOf(first.SerialNumber), fleet.KeyCompromise)
 	_, refusal := r.enrol(csr(Key()), "", holding(second, thiefs))
 	Contains(t, refusal, "401")
+	Equal(t, "barred", r.device("pole").Barred, []string{"tls_public_key"})
+	ErrorSays(t, r.refusal(client.Post("devices", "pole", "rotate")), "quarantined") // or it would be for the thief's key
+	r.enrol(csr(Key()), "pole:"+call[api.Invitation](r, client.Post("devices", "pole", "invite")).Secret, tls.Certificate{})
+	Equal(t, "after a new invitation", r.device("pole").Standing, fleet.Valid)
 
 	secret := r.invited("lamp")
 	Must(r.server.Services().Issuer.RevokeDevice(t.Context(), auth.Caller{Role: auth.RoleAdmin}, "lamp", fleet.KeyCompromise))
