@@ -59,7 +59,7 @@ func (r *routes) certificateRoutes() {
 	handle(r, operation{route: "POST /devices/{id}/rotate", id: "rotate-certificate", summary: "Replace a device's certificate, or join the open rotation", status: http.StatusAccepted},
 		func(ctx context.Context, caller auth.Caller, in *rotate) (Job, error) {
 			job, err := r.Issuer.Rotate(ctx, caller, in.ID, Schedule{AnyTime: in.AnyTime}.order())
-			return jobOf(job), err
+			return r.explained(ctx, caller, job, err)
 		})
 
 	type query struct {

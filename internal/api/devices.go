@@ -61,7 +61,7 @@ func (r *routes) deviceRoutes() {
 	handle(r, operation{route: "POST /devices/{id}/probe", id: "probe-device", summary: "See which certificate a device serves", status: http.StatusAccepted},
 		func(ctx context.Context, caller auth.Caller, in *DevicePath) (Job, error) {
 			job, err := r.Inventory.Probe(ctx, caller, in.ID)
-			return jobOf(job), err
+			return r.explained(ctx, caller, job, err)
 		})
 
 	type events struct {

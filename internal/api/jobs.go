@@ -21,6 +21,7 @@ type Job struct {
 	State        fleet.State        `json:"state" doc:"queued, waiting, succeeded, failed or cancelled"`
 	Reason       fleet.Reason       `json:"reason,omitempty" doc:"Why it failed or, while it is open, what last held it up"`
 	Detail       string             `json:"detail,omitempty"`
+	Held         string             `json:"held,omitempty" doc:"The pause, halt or window that keeps it from being sent. Absent in lists."`
 	Serial       fleet.Serial       `json:"serial,omitempty"`
 	Campaign     fleet.CampaignID   `json:"campaign,omitempty"`
 	Image        fleet.ImageID      `json:"image,omitempty"`
@@ -69,12 +70,27 @@ func jobOf(j fleet.Job) Job {
 	return shown
 }
 
+// explained shows the one job that a request was about.
+func (r *routes) explained(ctx context.Context, caller auth.Caller, j fleet.Job, err error) (Job, error) {
+	shown := jobOf(j)
+	if err != nil || j.NextAt.IsZero() {
+		return shown, err
+	}
+	// The request has succeeded, and does not fail for want of this note.
+	if device, err := r.Inventory.Get(ctx, caller, j.Device); err == nil {
+		if held, err := r.Brakes.Hindrance(ctx, device, &j); err == nil {
+			shown.Held = held
+		}
+	}
+	return shown, nil
+}
+
 // startJob registers a route that starts a job on a device.
 func startJob[Body any](r *routes, o operation, start func(context.Context, auth.Caller, fleet.DeviceID, Body) (fleet.Job, error)) {
 	o.status = http.StatusAccepted
 	handle(r, o, func(ctx context.Context, caller auth.Caller, in *deviceInput[Body]) (Job, error) {
 		job, err := start(ctx, caller, in.ID, in.Body)
-		return jobOf(job), err
+		return r.explained(ctx, caller, job, err)
 	})
 }
 
@@ -110,7 +126,7 @@ func (r *routes) jobRoutes() {
 	one := func(o operation, run func(context.Context, auth.Caller, fleet.JobID) (fleet.Job, error)) {
 		handle(r, o, func(ctx context.Context, caller auth.Caller, in *path) (Job, error) {
 			job, err := run(ctx, caller, in.ID)
-			return jobOf(job), err
+			return r.explained(ctx, caller, job, err)
 		})
 	}
 	one(operation{route: "GET /jobs/{id}", id: "get-job", summary: "Show a job"}, r.Jobs.Get)
@@ -122,6 +138,6 @@ func (r *routes) jobRoutes() {
 	handle(r, operation{route: "POST /jobs/{id}/retry", id: "retry-job", summary: "Send an open job now, or start a failed one anew", status: http.StatusAccepted},
 		func(ctx context.Context, caller auth.Caller, in *retry) (Job, error) {
 			job, err := r.Jobs.Retry(ctx, caller, in.ID, in.AnyTime)
-			return jobOf(job), err
+			return r.explained(ctx, caller, job, err)
 		})
 }

@@ -43,43 +43,81 @@ func NewBrakes(s store.Store, profiles map[string]*config.Profile) *Brakes {
 	return b
 }
 
-// Admit returns how many jobs each lane may start now. It reads the store afresh,
-// and judges the figures itself, so that nothing slips out before a halt is noted.
-// It is called from one goroutine, as is [Brakes.Sent].
-func (b *Brakes) Admit(ctx context.Context) (func(fleet.Lane) int, error) {
+// A setting is how the brakes stand at one moment.
+type setting struct {
+	*Brakes
+	now    time.Time
+	holds  map[string]Hold
+	open   map[fleet.Gate]bool
+	counts fleet.Counts
+}
+
+// read judges the campaigns' figures itself, so that nothing slips out before a halt is noted.
+func (b *Brakes) read(ctx context.Context) (setting, error) {
 	holds, errHolds := b.holds.Read(ctx)
 	campaigns, errCampaigns := tableIn(b.store).Read(ctx)
 	counts, errCounts := b.store.Counts(ctx, "")
-	if err := cmp.Or(errHolds, errCampaigns, errCounts); err != nil {
-		return nil, err
-	}
-	now, open, budgets := b.store.Now(), map[fleet.Gate]bool{"": true, fleet.GateRenewal: true}, map[fleet.ProfileName]int{}
+	s := setting{b, b.store.Now(), holds, map[fleet.Gate]bool{"": true, fleet.GateRenewal: true}, counts}
 	for _, c := range campaigns {
 		if c.State == Running || c.State == Completed { // which still serves members that return
 			scores, _ := counts.Scores(c.ID, len(c.Waves))
-			open[fleet.Gate(c.ID)] = c.verdict(scores) == ""
+			s.open[fleet.Gate(c.ID)] = c.verdict(scores) == ""
 		}
 	}
+	return s, cmp.Or(errHolds, errCampaigns, errCounts)
+}
+
+// gate returns the one that a lane goes by. A campaign that stands still must not let certificates expire.
+func (s setting) gate(lane fleet.Lane) fleet.Gate {
+	if !s.open[lane.Gate] && s.urgent(lane) {
+		return fleet.GateRenewal
+	}
+	return lane.Gate
+}
+
+// hindrance returns what stops a lane, if anything does.
+func (s setting) hindrance(lane fleet.Lane) string {
+	switch gate := s.gate(lane); {
+	case s.holds[string(Everything)].On:
+		return "all sending is paused"
+	case !s.open[gate]:
+		return "its campaign is not running"
+	case gate == fleet.GateRenewal && s.holds[string(lane.Profile)].On:
+		return "its profile's automatic renewal is stopped"
+	case !s.inWindow(lane, s.now):
+		return "no maintenance window is open; job retry --any-time overrides that"
+	}
+	return ""
+}
+
+// Hindrance returns what keeps an open job of the device from being sent, if anything does.
+func (b *Brakes) Hindrance(ctx context.Context, device fleet.Device, j *fleet.Job) (string, error) {
+	s, err := b.read(ctx)
+	return s.hindrance((&fleet.Dossier{Device: device}).Lane(j)), err
+}
+
+// Admit returns how many jobs each lane may start now, from the store as it is now.
+// It is called from one goroutine, as is [Brakes.Sent].
+func (b *Brakes) Admit(ctx context.Context) (func(fleet.Lane) int, error) {
+	s, err := b.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	budgets := map[fleet.ProfileName]int{}
 	for name, breaker := range b.breakers {
-		hold := holds[string(name)]
-		budget, why := breaker.judge(counts.Renewals(name), hold, now)
+		hold := s.holds[string(name)]
+		budget, why := breaker.judge(s.counts.Renewals(name), hold, s.now)
 		if budgets[name] = budget; why != "" && !hold.On {
-			holds[string(name)] = Hold{On: true}
+			s.holds[string(name)] = Hold{On: true}
 			if err := b.set(ctx, fleet.Scheduler, name, true, why); err != nil {
 				return nil, err
 			}
 		}
 	}
 	return func(lane fleet.Lane) int {
-		if !open[lane.Gate] && b.urgent(lane) { // a campaign that stands still must not let certificates expire
-			lane.Gate = fleet.GateRenewal
-		}
-		automatic := lane.Gate == fleet.GateRenewal
-		budget, limited := budgets[lane.Profile]
-		switch {
-		case holds[string(Everything)].On, !open[lane.Gate], automatic && holds[string(lane.Profile)].On, !b.inWindow(lane, now):
+		if s.hindrance(lane) != "" {
 			return 0
-		case automatic && lane.Untried && limited:
+		} else if budget, limited := budgets[lane.Profile]; limited && lane.Untried && s.gate(lane) == fleet.GateRenewal {
 			return budget
 		}
 		return math.MaxInt

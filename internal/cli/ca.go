@@ -4,9 +4,11 @@ import (
 	"context"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -14,6 +16,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 )
 
@@ -29,18 +32,34 @@ func (a *app) ca() *cobra.Command {
 
 func (a *app) caRollover() *cobra.Command {
 	var root, platform, push bool
+	var p patience
 	request := api.Rollover{Of: "issuer"}
 	c := a.remote("rollover", "Replace the issuing CA, the root or the platform key", func(ctx context.Context, c *client.Client, _ []string) error {
-		switch {
-		case push:
-			return fetch(ctx, a, c, client.Post("ca", "push"), describeHierarchy)
-		case root:
+		if root {
 			request.Of = "root"
-		case platform:
+		} else if platform {
 			request.Of = "platform-key"
 		}
-		return fetch(ctx, a, c, client.Post("ca", "rollover").Sending(request), describeHierarchy)
+		call := client.Post("ca", "rollover").Sending(request)
+		if push {
+			call = client.Post("ca", "push")
+		}
+		h, err := client.Do[api.Hierarchy](ctx, c, call)
+		if err != nil {
+			return err
+		}
+		if request.Compromised {
+			a.warnOfSparedIssuer(h)
+		}
+		if p.wait {
+			h, err = poll(ctx, c, client.Get("ca"), p.timeout, h, allMoved)
+		}
+		if p.wait && request.Compromised && err == nil {
+			_, err = a.awaitFleet(ctx, c, client.Get("status"), p.timeout, allCertified)
+		}
+		return errors.Join(show(a, h, describeHierarchy), err)
 	})
+	p.flags(c, "the devices that are being moved have been")
 	c.Flags().BoolVar(&root, "root", false, "replace the root too, and move every device over")
 	c.Flags().BoolVar(&platform, "platform-key", false, "replace the OSLP key instead, and give it to every device")
 	c.Flags().BoolVar(&request.Compromised, "compromised", false, "revoke all earlier issuing CAs, and replace their certificates now")
@@ -49,6 +68,21 @@ func (a *app) caRollover() *cobra.Command {
 	c.MarkFlagsMutuallyExclusive("root", "platform-key", "compromised", "push")
 	c.MarkFlagsMutuallyExclusive("staged", "compromised", "push")
 	return c
+}
+
+// warnOfSparedIssuer is for a root that is not ours, under which no successor can be made here.
+func (a *app) warnOfSparedIssuer(h api.Hierarchy) {
+	for _, issuer := range h.Issuers {
+		foreign := slices.ContainsFunc(h.Roots, func(root api.Authority) bool { return root.ID == issuer.Root && root.Key == "elsewhere" })
+		if issuer.State == keyring.Active && foreign {
+			fmt.Fprintf(a.err, "warning: %s stays active, and is NOT revoked\nhint: if that is the compromised one, replace it with ca csr and ca import, and then run this again\n", printable(issuer.Name))
+		}
+	}
+}
+
+func allMoved(h api.Hierarchy) bool {
+	return !slices.ContainsFunc(slices.Concat(h.Roots, h.Issuers), func(a api.Authority) bool { return a.Pushed && a.Devices > 0 }) &&
+		!slices.ContainsFunc(h.PlatformKeys, func(k api.PlatformKey) bool { return k.Pushed && k.Devices > 0 })
 }
 
 func passwordFlag(c *cobra.Command, into *string, usage string) {
@@ -128,7 +162,7 @@ func (a *app) caExportRoot() *cobra.Command {
 
 func describeHierarchy(s sheet, h api.Hierarchy) {
 	note := func(pushed, revoked bool) string {
-		return strings.TrimSpace(map[bool]string{true: "revoked "}[revoked] + map[bool]string{true: "moving devices off"}[pushed])
+		return strings.Trim(map[bool]string{true: "revoked, "}[revoked]+map[bool]string{true: "moving devices off"}[pushed], ", ")
 	}
 	fmt.Fprintln(s, "KEY\tNAME\tSTATE\tUNTIL\tPRIVATE KEY\tDEVICES\tNOTE")
 	for _, a := range h.Roots {

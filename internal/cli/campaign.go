@@ -39,9 +39,15 @@ func (a *app) campaign() *cobra.Command {
 	)
 	for decision, short := range decisions {
 		var why api.Decision
-		c := a.campaignCommand(string(decision)+" CAMPAIGN", short, func(args []string) client.Request {
+		request := func(args []string) client.Request {
 			return client.Post("campaigns", args[0], string(decision)).Sending(why)
-		})
+		}
+		c := a.campaignCommand(string(decision)+" CAMPAIGN", short, request)
+		if decision == campaign.Pause || decision == campaign.Cancel { // which leave nothing to wait for
+			c = a.remote(c.Use, short, func(ctx context.Context, c *client.Client, args []string) error {
+				return fetch(ctx, a, c, request(args), describeCampaign)
+			})
+		}
 		c.Flags().StringVar(&why.Reason, "reason", "", "why, for the audit log")
 		all.AddCommand(c)
 	}
@@ -83,6 +89,12 @@ func stagingFlags(c *cobra.Command, s *api.Staging) {
 	optionalFlag(c, &s.HaltAbove, parseShare, "halt-above", "halt when this `share` of a wave has failed (default 5%)")
 	c.Flags().BoolVar(&s.AnyTime, "any-time", false, "override the maintenance windows")
 	c.Flags().BoolVar(&s.Start, "start", false, "start it now, or once it is approved")
+	c.PreRunE = func(c *cobra.Command, _ []string) error {
+		if (c.Flags().Changed("wait") || c.Flags().Changed("watch")) && !s.Start && !s.DryRun {
+			return errors.New("a draft does nothing to wait for; add --start")
+		}
+		return nil
+	}
 	c.Flags().BoolVar(&s.DryRun, "dry-run", false, "show who is in each wave, and make nothing")
 }
 

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"os/signal"
 	"strings"
@@ -49,7 +50,7 @@ func Main() int {
 		return 0
 	}
 	a.explain(err)
-	if _, misuse := errors.AsType[usageError](err); misuse || !started {
+	if _, misuse := errors.AsType[usageError](err); misuse || !started || badArgument(err) {
 		fmt.Fprintf(a.err, "See '%s --help'.\n", command.CommandPath())
 		return exitUsage
 	}
@@ -72,6 +73,14 @@ func (a *app) root() *cobra.Command {
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// badArgument reports whether the service refused a value from the command line. A
+// fault in a file has a line, and is a failure.
+func badArgument(err error) bool {
+	refusal, ok := errors.AsType[*api.Problem](err)
+	invalid := ok && (refusal.Status == http.StatusBadRequest || refusal.Status == http.StatusUnprocessableEntity)
+	return invalid && len(refusal.Errors) > 0 && refusal.Errors[0].Field != "" && refusal.Errors[0].Line == 0
+}
 
 // watch notes when a command starts. Any error from before that is cobra's, and
 // so about usage.
@@ -166,7 +175,7 @@ func (a *app) explain(err error) {
 		hint = refusal.Hint
 		for _, f := range refusal.Errors {
 			if f.Message != refusal.Detail {
-				a.complain(f.Field+": "+f.Message, f.Hint)
+				a.complain(strings.TrimPrefix(f.Field, "body.")+": "+f.Message, f.Hint)
 			}
 		}
 	}

@@ -47,16 +47,19 @@ func deviceFlags(c *cobra.Command, f *api.DeviceFields) {
 	optionalFlag(c, &f.PublicKey, fileOrText, "public-key", "the device's OSLP key: a `file`, or base64")
 	optionalFlag(c, &f.TLSPublicKey, fileOrText, "tls-public-key", "its TLS key, if that is another: a `file`, or base64")
 	optionalFlag(c, &f.Certificate, fileOrText, "certificate", "a certificate that it has already: a `file`, or base64")
-	optionalFlag(c, &f.Address, text, "address", "`host` or host:port")
+	optionalFlag(c, &f.Address, text, "address", "its `host[:port]`")
 	optionalFlag(c, &f.UID, text, "uid", "its UID, as base64 or hexadecimal")
 	optionalFlag(c, &f.Sequence, strconv.Atoi, "sequence", "its OSLP sequence `number`")
 	optionalFlag(c, &f.Organisation, text, "organisation", "the organisation that owns it")
 	optionalFlag(c, &f.Profile, text, "profile", "its certificate profile")
 	optionalFlag(c, &f.Model, text, "model", "its model")
 	optionalFlag(c, &f.Tags, func(s string) ([]string, error) { return []string{s}, nil }, "tags", "its tags, separated by commas")
-	optionalFlag(c, &f.Transport, text, "transport", "how it is reached")
-	optionalFlag(c, &f.Observe, strconv.ParseBool, "observe", "watch it without renewing it; --observe=`false` ends that")
-	c.Flags().Lookup("observe").NoOptDefVal = "true"
+	optionalFlag(c, &f.Transport, text, "transport", "how it is reached: oslp or gxf")
+	c.Flags().BoolFunc("observe", "watch it without renewing it; --observe=false ends that", func(s string) error {
+		on, err := strconv.ParseBool(s)
+		f.Observe = &on
+		return err
+	})
 	optionalFlag(c, &f.Latitude, degrees, "latitude", "in `degrees`")
 	optionalFlag(c, &f.Longitude, degrees, "longitude", "in `degrees`")
 }

@@ -45,6 +45,7 @@ func describeJob(s sheet, j api.Job) {
 	s.line("Kind", j.Kind)
 	s.line("Device", j.Device)
 	s.line("State", j.State)
+	s.line("Held", j.Held)
 	s.line("Note", j.Reason.With(j.Detail))
 	s.line("Certificate", j.Serial)
 	s.line("Campaign", j.Campaign)

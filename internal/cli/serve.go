@@ -28,7 +28,13 @@ func (a *app) serve() *cobra.Command {
 		if err != nil {
 			return usageError{err}
 		}
+		for _, name := range strayVariables(sources.Environment, settings) {
+			fmt.Fprintf(a.err, "warning: %s is no setting, and is ignored\n", printable(name))
+		}
 		if check {
+			if err := server.CheckFiles(settings); err != nil {
+				return usageError{err}
+			}
 			_, err := fmt.Fprintln(a.out, "The settings are valid.")
 			return err
 		}
@@ -40,12 +46,12 @@ func (a *app) serve() *cobra.Command {
 		return s.Run(ctx)
 	})
 	c.Flags().StringVar(&sources.File, "config", "", "a YAML `file` of settings")
-	c.Flags().BoolVar(&check, "check", false, "read the settings and exit")
+	c.Flags().BoolVar(&check, "check", false, "read the settings, and the files that they name, and exit")
 	defaults := config.Default()
 	for _, f := range []struct{ name, initial, usage string }{
-		{"api", defaults.API, "`address` for the API, metrics and health checks; TLS unless on loopback"},
+		{"api", defaults.API, "`address` for the console, the API and metrics; TLS unless on loopback"},
 		{"files", defaults.Files, "`address` for downloads over HTTP"},
-		{"files-tls", "", "`address` for downloads over HTTPS"},
+		{"files-tls", "", "`address` for downloads over HTTPS, and EST"},
 		{"oslp", defaults.OSLP, "`address` for registrations and events"},
 		{"domain", "", "the server `name` that devices download from (default: the --files address)"},
 		{"rate", fmt.Sprint(defaults.Rate), "the most exchanges to start in a second, as a `number`; 0 lifts the cap"},
@@ -59,6 +65,22 @@ func (a *app) serve() *cobra.Command {
 		}}, f.name, f.usage)
 	}
 	return c
+}
+
+// strayVariables returns those that look like settings but are none. They are not
+// refused, since Kubernetes makes such names for a service called lamplighter.
+func strayVariables(environment []string, settings *config.Config) (stray []string) {
+	known := map[string]bool{"CONFIG": true, "URL": true, "TOKEN": true, "CA": true}
+	for key := range settings.Stated() {
+		known[strings.ToUpper(strings.NewReplacer(".", "_", "-", "_").Replace(key))] = true
+	}
+	for _, pair := range environment {
+		name, value, _ := strings.Cut(pair, "=")
+		if key, ours := strings.CutPrefix(name, "LAMPLIGHTER_"); ours && value != "" && !known[key] {
+			stray = append(stray, name)
+		}
+	}
+	return stray
 }
 
 func newLogger(w io.Writer, settings config.Log) *slog.Logger {

@@ -32,6 +32,9 @@ func (a *app) tokenCreate() *cobra.Command {
 		request := api.NewToken{Name: q.get("name"), Role: auth.Role(q.get("role")), Organisation: fleet.Organisation(q.get("organisation")), ExpiresIn: q.get("expires")}
 		return fetch(ctx, a, c, client.Post("tokens").Sending(request), func(s sheet, t api.Token) {
 			fmt.Fprintf(a.err, "Made the %s token %s. Its secret is shown only this once.\n", t.Role, printable(t.Name))
+			if !t.ExpiresAt.IsZero() {
+				fmt.Fprintf(a.err, "It expires at %s.\n", cell(t.ExpiresAt))
+			}
 			fmt.Fprintln(s, t.Secret)
 		})
 	})

@@ -84,7 +84,7 @@ func (a *app) awaitJob(ctx context.Context, c *client.Client, job api.Job, timeo
 	})
 	switch {
 	case errors.Is(err, errTimeout):
-		return job, problem.Unavailable.Errorf("%w, with the job still %s", err, job.State).WithHint("it goes on: lamplighter job show %s", job.ID)
+		return job, problem.Unavailable.Errorf("%w, with the job still %s", err, fleet.Reason(job.State).With(job.Held)).WithHint("it goes on: lamplighter job show %s", job.ID)
 	case err == nil && job.State != fleet.Succeeded:
 		return job, fmt.Errorf("job %s %s: %s", job.ID, job.State, job.Reason.With(job.Detail))
 	}

@@ -30,6 +30,8 @@ func TestWholeJobWithKeysInAnHSM(t *testing.T) {
 
 	r.options.Config.HSM = config.HSM{URI: "pkcs11:module-path=" + softHSM + ";token=test", PIN: "9999"}
 	ErrorSays(t, r.start(), "refused the PIN")
+	r.options.Config.HSM.PIN = ""
+	ErrorSays(t, r.start(), "needs a PIN")
 	r.options.Config.HSM.PIN = "1234"
 	OK(t, r.start())
 	devices := r.certified(10).Devices

@@ -176,7 +176,10 @@ func TestCompromisedIssuerIsRevokedAndItsCertificatesReplaced(t *testing.T) {
 	old, _ := d.Trust()
 	leaf := d.Certificate()
 	r.roll(api.Rollover{Of: "issuer"}) // the devices stay under the one before
+	call[api.Status](r, client.Post("sending", "pause").Sending(api.Brake{}))
 	r.roll(api.Rollover{Of: "issuer", Compromised: true})
+	Equal(t, "valid certificates", r.status().Devices.WithValidCertificate, 0)
+	call[api.Status](r, client.Post("sending", "resume").Sending(api.Brake{}))
 	Equal(t, "OCSP of a device", r.ocspOf(leaf, old[0]).RevocationReason, ocsp.CACompromise)
 	Equal(t, "OCSP", r.ocspOf(old[0], r.roots()[0]).RevocationReason, ocsp.CACompromise)
 	r.pass("the root lists it, and no device has it", func() bool { return r.listed(old[0]) && r.hierarchy().Issuers[0].Devices == 0 })

@@ -35,7 +35,12 @@ type Token struct {
 // Open logs in to the token that uri names.
 func Open(uri, pin string) (*Token, error) {
 	t := &Token{uri: uri, pin: pin}
-	return t, t.connect()
+	err := t.connect()
+	if err == nil && pin == "" && !strings.Contains(uri, "pin-") { // it would connect, and then find no key
+		t.disconnect()
+		err = problem.Conflict.Errorf("the HSM needs a PIN").WithHint("set LAMPLIGHTER_HSM_PIN")
+	}
+	return t, err
 }
 
 func (t *Token) connect() error {
@@ -54,7 +59,9 @@ func (t *Token) connect() error {
 	return unavailable(err)
 }
 
-func unavailable(err error) error { return problem.Unavailable.Errorf("the HSM: %w", err) }
+func unavailable(err error) error {
+	return problem.Unavailable.Errorf("the HSM: %w", err).WithHint("try again when the token is back")
+}
 
 func (t *Token) disconnect() {
 	if t.session != nil {

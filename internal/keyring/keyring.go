@@ -41,7 +41,9 @@ type Device interface {
 // A Keyring holds the keys, ready to sign. It is safe for concurrent use.
 type Keyring struct {
 	Options
-	table store.Table[key]
+	// Changed, if set, is called after each change that this node makes.
+	Changed func()
+	table   store.Table[key]
 
 	current atomic.Pointer[Keys]
 	loading sync.Mutex
@@ -121,5 +123,8 @@ func (k *Keyring) change(ctx context.Context, update func(*shelf) error) error {
 		return err
 	}
 	_, err := k.Refresh(context.WithoutCancel(ctx))
+	if err == nil && k.Changed != nil {
+		k.Changed()
+	}
 	return err
 }

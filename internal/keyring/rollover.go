@@ -103,7 +103,7 @@ func (k *Keyring) RollRoot(ctx context.Context, caller auth.Caller, push bool) e
 }
 
 func errUnfinished(what string) error {
-	return problem.Conflict.Errorf("the last rollover of the %s is not finished", what).WithHint("ca show says how many devices it waits for; retire those that are gone")
+	return problem.Conflict.Errorf("the last rollover of the %s is not finished", what).WithHint("ca show says how many devices it waits for, and the last one's probation follows; retire those that are gone")
 }
 
 // RollPlatform makes a new OSLP key. Devices are still spoken to with the old one

@@ -104,17 +104,9 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 	if path == "" {
 		return nil
 	}
-	private := keyring.Private{URI: path}
-	if !strings.HasPrefix(path, "pkcs11:") {
-		data, err := os.ReadFile(path)
-		if err != nil {
-			return fmt.Errorf("reading the platform key: %w", err)
-		}
-		key, err := oslp.ParsePrivateKey(data)
-		if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
-		private = keyring.Private{Signer: key}
+	private, err := readPlatformKey(path)
+	if err != nil {
+		return err
 	}
 	return s.keys.TakeOver(ctx, private, func() error {
 		for device, err := range store.AllDevices(ctx, s.store, fleet.DeviceFilter{}) {
@@ -122,11 +114,26 @@ func (s *Server) takeOverPlatformKey(ctx context.Context) error {
 				return err
 			} else if trustsUs(device) {
 				return problem.Conflict.Errorf("%s is not the platform key that devices already use with this service", path).
-					WithHint("leave platform_key out: the key in the store is the one they trust")
+					WithHint("leave platform_key out: the key in the store is the one they trust; if they were only a rehearsal, use a new data folder")
 			}
 		}
 		return nil
 	})
+}
+
+func readPlatformKey(path string) (keyring.Private, error) {
+	if strings.HasPrefix(path, "pkcs11:") {
+		return keyring.Private{URI: path}, nil
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return keyring.Private{}, problem.NotFound.Errorf("reading the platform key: %w", err).WithHint("if an earlier start has taken it into the store, leave platform_key out")
+	}
+	key, err := oslp.ParsePrivateKey(data)
+	if err != nil {
+		return keyring.Private{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return keyring.Private{Signer: key}, nil
 }
 
 // trustsUs wants more than a message from the device, which may be a complaint
@@ -137,10 +144,13 @@ func trustsUs(d fleet.Device) bool {
 
 // publish writes the files that clients and devices need.
 func (s *Server) publish(context.Context) error {
+	s.keys.Changed = func() { _ = s.publishKeys() } // followKeys tries again, and reports
 	return cmp.Or(s.publishKeys(), s.dir.Write(datadir.APIURL, []byte(s.APIURL()+"\n")))
 }
 
 func (s *Server) publishKeys() error {
+	s.publishing.Lock()
+	defer s.publishing.Unlock()
 	keys := s.keys.Keys()
 	return errors.Join(
 		s.dir.Write(datadir.PlatformKey, pemfile.PublicKey([]byte(keys.Platform().Key))),

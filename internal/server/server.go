@@ -43,13 +43,14 @@ type Options struct {
 
 // A Server is the whole service.
 type Server struct {
-	options   Options
-	dir       datadir.Dir
-	store     store.Store
-	keys      *keyring.Keyring
-	token     *hsm.Token // nil without an HSM
-	listeners listeners
-	clientCAs *x509.CertPool // nil unless SOAP callers may use certificates
+	options    Options
+	dir        datadir.Dir
+	store      store.Store
+	keys       *keyring.Keyring
+	token      *hsm.Token // nil without an HSM
+	publishing sync.Mutex // keeps older keys from being written over newer
+	listeners  listeners
+	clientCAs  *x509.CertPool // nil unless SOAP callers may use certificates
 
 	services   api.Services
 	platform   *pusher.Platform
