@@ -38,9 +38,13 @@ func (a *app) serve() *cobra.Command {
 			_, err := fmt.Fprintln(a.out, "The settings are valid.")
 			return err
 		}
-		s, err := server.Open(ctx, server.Options{Config: settings, Log: newLogger(a.err, settings.Log)})
+		log := newLogger(a.err, settings.Log)
+		s, err := server.Open(ctx, server.Options{Config: settings, Log: log})
 		if err != nil {
 			return err
+		}
+		if err := notifyReady(os.Getenv("NOTIFY_SOCKET")); err != nil {
+			log.Warn("cannot tell systemd that the service is ready", "error", err)
 		}
 		defer runtime.KeepAlive(ballast())
 		return s.Run(ctx)
