@@ -137,7 +137,9 @@ func TestLargeFleetThatRejectsEverything(t *testing.T) {
 	r.restart()
 	r.clock.Advance(2 * time.Hour)
 	r.quiet()
-	Equal(t, "devices touched", count(), 10)
+	if n := count(); n < 1 || n > 10 { // the first refusal may come before the rest of the wave has left
+		t.Errorf("%d devices were touched, and the first wave has 10", n)
+	}
 	Contains(t, fmt.Sprint(r.status().Alerts), "has halted: ")
 	r.steer(id, campaign.Cancel)
 	r.rest()
