@@ -3,7 +3,6 @@ package issuer
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"slices"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
@@ -26,11 +25,11 @@ func (i *Issuer) Revoke(ctx context.Context, caller auth.Caller, serial fleet.Se
 	if c.Issuer == "" && (reason != fleet.KeyCompromise || c.State == fleet.CertificateSeen) {
 		return nil, problem.Conflict.Errorf("another CA issued %s, and only it can revoke it", serial).WithHint("for an imported one, keyCompromise still bars the key here")
 	}
-	parsed, err := x509.ParseCertificate(c.DER)
+	key, err := c.Key()
 	if err != nil {
 		return nil, err
 	}
-	return i.revoke(ctx, caller, c.Device, reason, []fleet.PublicKey{fleet.PublicKey(parsed.RawSubjectPublicKeyInfo)}, func(other *fleet.Certificate) bool {
+	return i.revoke(ctx, caller, c.Device, reason, []fleet.PublicKey{key}, func(other *fleet.Certificate) bool {
 		// Whoever has the key may have enrolled with it since, under a key of their own.
 		heir := reason == fleet.KeyCompromise && c.Revocation.Reason != reason && other.Enrolled && other.ID > c.ID
 		return other.ID == c.ID || heir
@@ -93,8 +92,8 @@ func reenrolledKeys(device *fleet.Device, all []fleet.Certificate, chosen func(*
 		if !c.Enrolled || !chosen(&c) || c.IsFor(device.Key) {
 			continue
 		}
-		if parsed, err := x509.ParseCertificate(c.DER); err == nil { // as it was when we signed it
-			keys = append(keys, fleet.PublicKey(parsed.RawSubjectPublicKeyInfo))
+		if key, err := c.Key(); err == nil { // as it was when we signed it
+			keys = append(keys, key)
 		}
 	}
 	return keys

@@ -92,10 +92,7 @@ func (w *Watch) conditions(ctx context.Context, caller auth.Caller) ([]Alert, er
 
 func (w *Watch) ownHealth(ctx context.Context, f *findings) error {
 	keys, now := w.Keyring.Keys(), w.Store.Now()
-	var lifetime time.Duration
-	for _, p := range w.Profiles {
-		lifetime = max(lifetime, p.Lifetime)
-	}
+	lifetime, _ := w.Profiles.Longest()
 	end := keys.Issuer().NotAfter()
 	f.add(end.Sub(now) < lifetime, Ending, end.Sub(now) < lifetime/4, "", "the issuing CA ends on %s, which cuts certificates short, and then stops them", end.Format(time.DateOnly))
 

@@ -62,9 +62,10 @@ func arrange(all []candidate, waves []Wave) {
 	}
 	slices.SortFunc(all, func(a, b candidate) int { return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(b.seen, a.seen)) })
 
+	shuffle(all[:waves[0].Size], 1)
 	shuffle(all[waves[0].Size:], 1)
 	for _, w := range waves {
-		if shuffle(all[:w.Size], 1); w.Size > sample {
+		if w.Size > sample {
 			shuffle(all[sample:w.Size], run)
 		}
 		all = all[w.Size:]

@@ -42,11 +42,14 @@ func (a *app) campaign() *cobra.Command {
 		request := func(args []string) client.Request {
 			return client.Post("campaigns", args[0], string(decision)).Sending(why)
 		}
-		c := a.campaignCommand(string(decision)+" CAMPAIGN", short, request)
+		use := string(decision) + " CAMPAIGN"
+		var c *cobra.Command
 		if decision == campaign.Pause || decision == campaign.Cancel { // which leave nothing to wait for
-			c = a.remote(c.Use, short, func(ctx context.Context, c *client.Client, args []string) error {
+			c = a.remote(use, short, func(ctx context.Context, c *client.Client, args []string) error {
 				return fetch(ctx, a, c, request(args), describeCampaign)
 			})
+		} else {
+			c = a.campaignCommand(use, short, request)
 		}
 		c.Flags().StringVar(&why.Reason, "reason", "", "why, for the audit log")
 		all.AddCommand(c)

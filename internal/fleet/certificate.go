@@ -82,6 +82,15 @@ type Certificate struct {
 // Shard returns the CRL that one of our certificates names.
 func (c *Certificate) Shard() Shard { return ShardOf(c.Issuer, c.Device) }
 
+// Key returns the public key that it certifies.
+func (c *Certificate) Key() (PublicKey, error) {
+	parsed, err := x509.ParseCertificate(c.DER)
+	if err != nil {
+		return "", err
+	}
+	return PublicKey(parsed.RawSubjectPublicKeyInfo), nil
+}
+
 // Held is what a device's own record says of one of its certificates, so that
 // neither rules nor lists need to load it.
 type Held struct {

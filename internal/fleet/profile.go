@@ -79,6 +79,14 @@ func (p Profile) RenewAt(id DeviceID, issued, notAfter time.Time) time.Time {
 // Profiles are the configured profiles.
 type Profiles map[ProfileName]Profile
 
+// Longest returns the longest lifetime and the longest probation among them.
+func (all Profiles) Longest() (lifetime, probation time.Duration) {
+	for _, p := range all {
+		lifetime, probation = max(lifetime, p.Lifetime), max(probation, p.Probation)
+	}
+	return lifetime, probation
+}
+
 // Named returns the profile with this name.
 func (all Profiles) Named(name ProfileName) (Profile, error) {
 	p, ok := all[name]

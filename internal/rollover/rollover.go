@@ -123,10 +123,7 @@ func (s *Service) Tend(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	var lifetime, probation time.Duration
-	for _, profile := range s.Profiles {
-		lifetime, probation = max(lifetime, profile.Lifetime), max(probation, profile.Probation)
-	}
+	lifetime, probation := s.Profiles.Longest()
 	if s.issuerIsDue(p.Keys, lifetime) {
 		return false, s.Keyring.RollIssuer(ctx, system, false)
 	}
