@@ -17,7 +17,8 @@ const minTicketPause, maxTicketPause = 250 * time.Millisecond, 30 * time.Second
 // may be in other hands.
 var ErrLeaseLost = errors.New("the lease ended before the answer was stored")
 
-// A Lease reserves a device for one exchange.
+// A Lease reserves a device for one exchange. Without a job, it keeps the device
+// free for a registration that is expected.
 type Lease struct {
 	Job   JobID
 	Until time.Time
@@ -179,7 +180,9 @@ func (d *Dossier) accept(j *Job, a Answer, t Timing) {
 }
 
 // A request that crosses a registration has a stale number, which makes the device
-// register once more. Sent again at once, it would cross that one too, for ever.
+// register once more. Any request sent at once, for this job or another, would
+// cross that one too, and so on for ever. The device is left alone until it has
+// registered, or for this long.
 const reregistrationPause = 3 * time.Second
 
 func (d *Dossier) retry(j *Job, x *Exchange, t Timing) {
@@ -199,6 +202,7 @@ func (d *Dossier) retry(j *Job, x *Exchange, t Timing) {
 		}
 	case j.Reason == ReasonNoAnswer && reregistered:
 		j.NextAt = d.Now.Add(reregistrationPause)
+		d.Device.Lease = Lease{Until: j.NextAt}
 	case j.Reason == ReasonInterrupted, j.Reason.Absence() && reregistered:
 		j.NextAt = d.Now
 	}

@@ -118,6 +118,9 @@ func (d *Dossier) Confirm(uid oslp.UID, r oslp.Receipt, randomDevice, randomPlat
 
 // returned gives a device that has become reachable its work at once.
 func (d *Dossier) returned() {
+	if d.Device.Lease.Job == "" {
+		d.Device.Lease = Lease{}
+	}
 	for _, j := range d.openJobs() {
 		d.expedite(j)
 	}
