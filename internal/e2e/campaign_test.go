@@ -1,25 +1,16 @@
 package e2e
 
 import (
-	"bytes"
-	"encoding/base64"
-	"encoding/json"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
-	"os"
-	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/config"
-	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 	"github.com/lamplighter-pki/lamplighter/internal/campaign"
@@ -90,39 +81,6 @@ func trouble(devices []*sim.Device, t sim.Trouble) {
 	}
 }
 
-// A receiver is a webhook.
-type receiver struct {
-	*httptest.Server
-	mu       sync.Mutex
-	down     bool
-	messages []string
-}
-
-func receive(t *testing.T) *receiver {
-	hook := new(receiver)
-	hook.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		hook.mu.Lock()
-		defer hook.mu.Unlock()
-		if hook.messages = append(hook.messages, r.Header.Get("Webhook-Id")+" "+r.Header.Get("Webhook-Signature")+" "+string(Must(io.ReadAll(r.Body)))); hook.down {
-			w.WriteHeader(http.StatusBadGateway)
-		}
-	}))
-	t.Cleanup(hook.Close)
-	return hook
-}
-
-func (hook *receiver) got() []string {
-	hook.mu.Lock()
-	defer hook.mu.Unlock()
-	return slices.Clone(hook.messages)
-}
-
-func webhooks(urls ...string) func(*config.Config) {
-	return func(c *config.Config) {
-		c.Webhooks = config.Webhooks{URLs: urls, Secret: "whsec_" + base64.StdEncoding.EncodeToString(make([]byte, 24))}
-	}
-}
-
 func TestLargeFleetThatRejectsEverything(t *testing.T) {
 	hook, dead := receive(t), Must(net.Listen("tcp", anyPort)) // which never answers
 	defer dead.Close()
@@ -132,14 +90,14 @@ func TestLargeFleetThatRejectsEverything(t *testing.T) {
 
 	// By FAILURE.
 	trouble(devices.Devices, sim.Refusing)
-	count, id := touched(devices), r.launch(plan)
+	count := touched(devices)
+	var id fleet.CampaignID
+	r.together(10, func() { id = r.launch(plan) })
 	r.awaitCampaign(id, "halted")
 	r.restart()
 	r.clock.Advance(2 * time.Hour)
 	r.quiet()
-	if n := count(); n < 1 || n > 10 { // the first refusal may come before the rest of the wave has left
-		t.Errorf("%d devices were touched, and the first wave has 10", n)
-	}
+	Equal(t, "devices touched", count(), 10)
 	Contains(t, fmt.Sprint(r.status().Alerts), "has halted: ")
 	r.steer(id, campaign.Cancel)
 	r.rest()
@@ -291,100 +249,6 @@ func TestBadCampaignsAndApproval(t *testing.T) {
 	ErrorSays(t, r.refusal(client.Post("campaigns", string(id), "approve")), "by its creator")
 	r.as(r.token("second", auth.RoleOperator, ""), http.MethodPost, "/api/v1/campaigns/"+string(id)+"/approve", "")
 	Equal(t, "approved by", r.awaitCampaign(id, "soaks").ApprovedBy, "token:second")
-}
-
-func TestBreakerStopsRenewalThatDevicesRefuse(t *testing.T) {
-	hook := receive(t)
-	hook.down = true
-	r := start(t, webhooks(hook.URL), func(c *config.Config) { c.Profiles["default"].Breaker.Step, c.Jobs.EvidenceTimeout = time.Hour, 7*day })
-	devices := r.simulate(300, all(sim.Distrusting))
-	Eventually(t, "all have registered, before the clock runs", func() bool { return r.status().Devices.Unregistered == 0 })
-	Eventually(t, "it trips", func() bool { return strings.Contains(fmt.Sprint(r.status().Alerts), string(alert.Tripped)) })
-	Eventually(t, "the webhook is tried", func() bool { return len(hook.got()) > 0 })
-	r.restart()
-	r.clock.Advance(day)
-	r.quiet()
-	Equal(t, "requests", devices.Stats().Requests, 10)
-	Equal(t, "an operator's own request", r.finish(client.Post("devices", string(devices.Devices[299].ID), "firmware", "version")).State, fleet.Succeeded)
-	Eventually(t, "the message is sent again", func() bool { return len(hook.got()) > 1 })
-	Equal(t, "the repeat's id", hook.got()[1][:24], hook.got()[0][:24])
-
-	trouble(devices.Devices, sim.Healthy)
-	call[api.Status](r, client.Post("sending", "resume").Sending(api.Brake{Profile: "default"}))
-	Eventually(t, "all are certified", func() bool {
-		r.clock.Advance(time.Minute)
-		if r.status().Jobs[fleet.Waiting] == 0 {
-			r.clock.Advance(time.Minute)
-		}
-		return r.status().Devices.WithValidCertificate == 300
-	})
-}
-
-func TestPauseHoldsEverything(t *testing.T) {
-	r := start(t)
-	devices := r.certified(1)
-	call[api.Status](r, client.Post("sending", "pause"))
-	r.restart()
-	count := touched(devices)
-	call[api.Job](r, client.Post("devices", string(devices.Devices[0].ID), "rotate").With(url.Values{"any_time": {"true"}}))
-	r.quiet()
-	Equal(t, "touched", count(), 0)
-	Equal(t, "alerts after resuming", len(call[api.Status](r, client.Post("sending", "resume")).Alerts), 0)
-	r.rest()
-}
-
-func TestNothingIsSentOutsideAWindowOnTheDaysThatClocksChange(t *testing.T) {
-	r := prepare(t)
-	profile := Must(config.Load(config.Sources{Flags: map[string]string{"profiles.default.windows": "23:00-04:00", "profiles.default.time_zone": "Europe/Amsterdam"}})).Profiles["default"]
-	r.options.Config.Profiles["default"] = profile
-	moveTo := func(at string) { r.clock.Advance(Must(time.Parse(time.RFC3339, at)).Sub(r.clock.Now())) }
-	moveTo("2130-03-25T02:00:00Z")
-	OK(t, r.start())
-	devices := r.certified(1)
-	d := devices.Devices[0].ID
-	for _, step := range []struct {
-		at   string
-		open bool
-	}{
-		{"2130-03-25T21:50:00Z", false}, {"2130-03-25T22:00:00Z", true}, {"2130-03-26T01:50:00Z", true}, {"2130-03-26T02:00:00Z", false}, {"2130-03-26T21:00:00Z", true},
-		{"2130-10-28T20:50:00Z", false}, {"2130-10-28T21:00:00Z", true}, {"2130-10-29T02:50:00Z", true}, {"2130-10-29T03:00:00Z", false}, {"2130-10-29T21:50:00Z", false},
-	} {
-		moveTo(step.at)
-		count, job := touched(devices), call[api.Job](r, client.Post("devices", string(d), "firmware", "version"))
-		if step.open {
-			Eventually(t, "it is sent at "+step.at, func() bool { return ended(call[api.Job](r, client.Get("jobs", string(job.ID)))) })
-			r.rest()
-		} else {
-			r.quiet()
-			Equal(t, "touched at "+step.at, count(), 0)
-		}
-	}
-	Equal(t, "an operator's override", r.finish(client.Post("devices", string(d), "rotate").With(url.Values{"any_time": {"true"}})).State, fleet.Succeeded)
-	old := r.device(d).Certificate.Serial
-	moveTo("2131-10-01T12:00:00Z")
-	Eventually(t, "an overdue renewal overrides it too", func() bool { return r.device(d).Certificate.Serial != old })
-}
-
-func TestShippedRulesAndDashboardUseRealMetrics(t *testing.T) {
-	r := start(t)
-	p := r.puppet("d", 1)
-	p.comply()
-	p.report(3, invalidCertificate, "")
-	p.ignored(1, r.stranger("x").registration(1))
-	var metrics string
-	Eventually(t, "the refusal is counted", func() bool { metrics = r.metrics(); return strings.Contains(metrics, "oslp_refused_total{") })
-	rules, dashboard := Must(os.ReadFile("../../deploy/prometheus-rules.yml")), Must(os.ReadFile("../../deploy/grafana-dashboard.json"))
-	Equal(t, "the dashboard is JSON", json.Valid(dashboard), true)
-	for _, name := range regexp.MustCompile(`lamplighter_\w+`).FindAll(bytes.Join([][]byte{rules, dashboard}, nil), -1) {
-		Contains(t, metrics, "\n"+string(name))
-	}
-	for _, name := range alert.Names {
-		Contains(t, string(rules), string(name))
-		Contains(t, string(Must(os.ReadFile("../../docs/monitoring.md"))), string(name))
-	}
-	if out, err := Run(t, "promtool", "check", "rules", "--lint-fatal", "../../deploy/prometheus-rules.yml"); err != nil {
-		t.Error(out)
-	}
 }
 
 func TestCompletedCampaignHaltsWhenThoseThatReturnFail(t *testing.T) {
