@@ -85,6 +85,8 @@ func TestDamageIsNamedAndNeverMakesANewCA(t *testing.T) {
 	for name, damaged := range map[string][]byte{
 		"pages":           noisy(whole, 100_000, 300_000),
 		"an audit record": bytes.ReplaceAll(whole, []byte(`"device":"sim-000007"`), []byte(`"device":"sim-000008"`)),
+		"a device":        bytes.ReplaceAll(whole, []byte("\x08SIM-SSLD"), []byte("\x08SIM-SSLE")),
+		"a token":         bytes.ReplaceAll(whole, []byte(`"role":"admin"`), []byte(`"role":"admio"`)),
 		"an index":        bytes.ReplaceAll(whole, []byte("127.0.0.1\x00sim-000100"), []byte("127.0.0.1\x00sim-000101")),
 	} {
 		OK(t, n.dir.Write(datadir.Store, damaged))

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"errors"
+
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/oslp"
@@ -27,8 +29,13 @@ func UIDTaken(uid oslp.UID) error {
 	return problem.Conflict.Errorf("uid %x belongs to another device", uid).In("uid")
 }
 
+var errDamaged = errors.New("the store is damaged")
+
 // Damaged is the error for a store that cannot be trusted.
 func Damaged(cause error) error {
-	return problem.Unavailable.Errorf("the store is damaged: %w", cause).
+	if errors.Is(cause, errDamaged) {
+		return cause
+	}
+	return problem.Unavailable.Errorf("%w: %w", errDamaged, cause).
 		WithHint("keep a copy of it, move it out of the data folder, and run lamplighter restore with the last backup")
 }

@@ -63,16 +63,28 @@ func (in *inspection) expect(rows ...row) error {
 	return nil
 }
 
-func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], check func(*T) error) error {
+func eachValue(ctx context.Context, b *bbolt.Bucket, check func([]byte) error) error {
 	for key, raw := range withPrefix(b, nil) {
-		var item T
-		if err := cmp.Or(ctx.Err(), form.Decode(raw, &item)); err != nil {
-			return fmt.Errorf("the record %q: %w", key, err)
-		} else if err := check(&item); err != nil {
-			return err
+		if err := cmp.Or(ctx.Err(), check(raw)); err != nil {
+			return fmt.Errorf("at %q: %w", key, err)
 		}
 	}
 	return nil
+}
+
+func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], check func(*T) error) error {
+	return eachValue(ctx, b, func(raw []byte) error {
+		var item T
+		if err := form.Decode(raw, &item); err != nil {
+			return err
+		}
+		return check(&item)
+	})
+}
+
+func sealed(raw []byte) error {
+	_, err := record.Unseal(raw)
+	return err
 }
 
 func (in *inspection) run(ctx context.Context) error {
@@ -87,8 +99,10 @@ func (in *inspection) run(ctx context.Context) error {
 		}),
 		each(ctx, in.bucket(jobs), record.Job, func(j *fleet.Job) error { return in.expect(row{jobsByDevice, under(j.Device, j.ID), present}) }),
 		each(ctx, in.bucket(certificates), record.Certificate, func(c *fleet.Certificate) error { return in.expect(certificateRows(c)...) }),
-		each(ctx, in.bucket(events), record.Event, func(*fleet.Event) error { return nil }),
 	)
+	for _, b := range []bucket{events, shelves, shards, crls} {
+		err = cmp.Or(err, eachValue(ctx, in.bucket(b), sealed))
+	}
 	for b := range bucketCount {
 		found := 0
 		for range withPrefix(in.bucket(b), nil) {

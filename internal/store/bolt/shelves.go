@@ -3,22 +3,28 @@ package bolt
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"maps"
+	"slices"
 
 	"go.etcd.io/bbolt"
 
 	"github.com/lamplighter-pki/lamplighter/internal/store"
+	"github.com/lamplighter-pki/lamplighter/internal/store/record"
 )
 
 // ReadShelf implements [store.Shelves].
 func (s *Store) ReadShelf(ctx context.Context, name string, keys ...string) (map[string][]byte, error) {
-	return view(ctx, s, func(tx *bbolt.Tx) (map[string][]byte, error) { return readShelf(shelves.in(tx), name, keys), nil })
+	return view(ctx, s, func(tx *bbolt.Tx) (map[string][]byte, error) { return readShelf(shelves.in(tx), name, keys) })
 }
 
 // UpdateShelf implements [store.Shelves].
 func (s *Store) UpdateShelf(ctx context.Context, name string, change func(*store.Shelf[[]byte]) error, keys ...string) error {
 	return s.write(ctx, func(t *txn) error {
-		before := readShelf(t.bucket(shelves), name, keys)
+		before, err := readShelf(t.bucket(shelves), name, keys)
+		if err != nil {
+			return err
+		}
 		shelf := store.Shelf[[]byte]{Now: t.now, Documents: maps.Clone(before)}
 		if err := change(&shelf); err != nil {
 			return err
@@ -30,7 +36,7 @@ func (s *Store) UpdateShelf(ctx context.Context, name string, change func(*store
 		}
 		for key, document := range shelf.Documents {
 			if !bytes.Equal(before[key], document) {
-				t.put(shelves, under(name, key), document)
+				t.put(shelves, under(name, key), record.Seal(slices.Clip(document), 0))
 			}
 		}
 		t.records = append(t.records, shelf.Records...)
@@ -38,7 +44,7 @@ func (s *Store) UpdateShelf(ctx context.Context, name string, change func(*store
 	})
 }
 
-func readShelf(b *bbolt.Bucket, name string, keys []string) map[string][]byte {
+func readShelf(b *bbolt.Bucket, name string, keys []string) (map[string][]byte, error) {
 	documents := map[string][]byte{}
 	for _, key := range keys {
 		if document := b.Get([]byte(under(name, key))); document != nil {
@@ -51,5 +57,12 @@ func readShelf(b *bbolt.Bucket, name string, keys []string) map[string][]byte {
 			documents[string(key[len(prefix):])] = bytes.Clone(document)
 		}
 	}
-	return documents
+	for key, sealed := range documents {
+		document, err := record.Unseal(sealed)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+		documents[key] = document
+	}
+	return documents, nil
 }

@@ -2,7 +2,6 @@
 package record
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 	"sync"
@@ -34,8 +33,6 @@ type Form[T any] func(*codec, *T)
 
 type number = protowire.Number
 
-var errDamaged = errors.New("the stored record is missing or damaged")
-
 // Encode returns the stored form of value.
 func (describe Form[T]) Encode(value *T) []byte {
 	return describe.Append(make([]byte, 0, 64), value)
@@ -47,17 +44,21 @@ func (describe Form[T]) Append(data []byte, value *T) []byte {
 	defer c.release()
 	c.data = data
 	describe(c, value)
-	return c.data
+	return Seal(c.data, len(data))
 }
 
 // Decode fills a zero value. It keeps no reference to data.
 func (describe Form[T]) Decode(data []byte, value *T) error {
+	data, err := Unseal(data)
+	if err != nil {
+		return err
+	}
 	c := codecs.Get().(*codec)
 	defer c.release()
 	*c = codec{reading: true, data: data, text: string(data), end: len(data)}
 	c.skip(0)
 	describe(c, value)
-	if data == nil || c.damaged || c.tag != 0 {
+	if c.damaged || c.tag != 0 {
 		return errDamaged
 	}
 	return nil

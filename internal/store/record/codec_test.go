@@ -2,10 +2,12 @@ package record
 
 import (
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/store/storetest"
+	"github.com/lamplighter-pki/lamplighter/internal/testkit"
 )
 
 // survives fails for a field that was added to a type but not to records.go.
@@ -29,13 +31,22 @@ func TestEveryFieldIsStored(t *testing.T) {
 	survives(t, Lane)
 }
 
+func TestEveryFlippedBitIsNoticed(t *testing.T) {
+	stored := Device.Encode(new(storetest.Filled[fleet.Device]()))
+	for bit := range 8 * len(stored) {
+		damaged := slices.Clone(stored)
+		damaged[bit/8] ^= 1 << (bit % 8)
+		testkit.ErrorSays(t, Device.Decode(damaged, new(fleet.Device)), "damaged")
+	}
+}
+
 func FuzzDecodeDevice(f *testing.F) {
-	whole := Device.Encode(new(storetest.Filled[fleet.Device]()))
+	whole := testkit.Must(Unseal(Device.Encode(new(storetest.Filled[fleet.Device]()))))
 	f.Add(whole)
 	f.Add(whole[:len(whole)/2])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var first, second fleet.Device
-		if Device.Decode(data, &first) != nil {
+		if Device.Decode(Seal(slices.Clip(data), 0), &first) != nil {
 			return
 		}
 		if err := Device.Decode(Device.Encode(&first), &second); err != nil || first.ID != second.ID {
