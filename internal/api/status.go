@@ -65,20 +65,14 @@ func (s Services) Status(ctx context.Context, caller auth.Caller, organisation f
 		return Status{}, err
 	}
 	alerts, err := s.Alerts.List(ctx, caller)
-	standing, marks := fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding), fleet.Breakdown[string](counts, fleet.ByMark)
-	keys, issuers := s.Rollover.Keyring.Keys(), fleet.Breakdown[fleet.KeyID](counts, fleet.ByIssuer)
-	issuer, valid, void := keys.Issuer(), standing[fleet.Valid]+standing[fleet.Due]+standing[fleet.Overdue], 0
-	for _, a := range keys.Issuers {
-		if a.Revoked() { // it takes a while until each device's own record says so
-			void = min(valid, void+issuers[a.ID])
-		}
-	}
+	keys := s.Rollover.Keyring.Keys()
+	issuer, standing, marks := keys.Issuer(), counts.Standings(keys.RevokedIssuers()), fleet.Breakdown[string](counts, fleet.ByMark)
 	return Status{
 		Devices: DeviceCounts{
 			Total:                counts.Sum(fleet.ByStanding) - standing[fleet.Retired],
-			WithValidCertificate: valid - void,
+			WithValidCertificate: standing[fleet.Valid] + standing[fleet.Due] + standing[fleet.Overdue],
 			Due:                  standing[fleet.Due], Overdue: standing[fleet.Overdue], Expired: standing[fleet.Expired],
-			Missing: standing[fleet.Missing] + void, Quarantined: standing[fleet.Quarantined], Retired: standing[fleet.Retired],
+			Missing: standing[fleet.Missing], Quarantined: standing[fleet.Quarantined], Retired: standing[fleet.Retired],
 			Unregistered: counts.Sum(fleet.Unregistered), Failing: counts.Sum(fleet.ByTrouble),
 			Drifted: marks[fleet.MarkDrifted], Observed: marks[fleet.MarkObserved],
 		},

@@ -39,12 +39,16 @@ func bars[Name ~string](counts map[Name]int, order []Name) (all []bar[Name]) {
 
 type overview struct {
 	api.Status
-	Valid     int
 	Expiries  []bar[fleet.Month]
 	Levels    []bar[fleet.Level]
 	Causes    []bar[fleet.Reason]
 	Campaigns []api.Campaign
 	Recent    []fleet.Job
+}
+
+// Valid counts the devices whose certificate is not even due.
+func (o overview) Valid() int {
+	return o.Devices.WithValidCertificate - o.Devices.Due - o.Devices.Overdue
 }
 
 // Unsafe counts the devices that have no certificate to rely on.
@@ -64,7 +68,7 @@ func (c *console) overview(v *visit) error {
 		year = append(year, fleet.MonthOf(time.Date(v.Now.Year(), v.Now.Month()+i, 1, 0, 0, 0, 0, time.UTC)))
 	}
 	return show(v, "overview", "Overview", overview{
-		Status: status, Valid: fleet.Breakdown[fleet.Standing](counts, fleet.ByStanding)[fleet.Valid], Recent: ended[:min(len(ended), recentOutcomes)],
+		Status: status, Recent: ended[:min(len(ended), recentOutcomes)],
 		Expiries: bars(fleet.Breakdown[fleet.Month](counts, fleet.ByExpiry), year), Levels: bars(status.Evidence, fleet.Levels), Causes: ranked(status.Failures),
 		Campaigns: campaignsOf(slices.DeleteFunc(reports, func(r campaign.Report) bool { return r.State.Ended() })),
 	})

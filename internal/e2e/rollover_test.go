@@ -179,6 +179,7 @@ func TestCompromisedIssuerIsRevokedAndItsCertificatesReplaced(t *testing.T) {
 	call[api.Status](r, client.Post("sending", "pause").Sending(api.Brake{}))
 	r.roll(api.Rollover{Of: "issuer", Compromised: true})
 	Equal(t, "valid certificates", r.status().Devices.WithValidCertificate, 0)
+	Contains(t, r.metrics(), `lamplighter_devices{standing="valid"} 0`)
 	call[api.Status](r, client.Post("sending", "resume").Sending(api.Brake{}))
 	Equal(t, "OCSP of a device", r.ocspOf(leaf, old[0]).RevocationReason, ocsp.CACompromise)
 	Equal(t, "OCSP", r.ocspOf(old[0], r.roots()[0]).RevocationReason, ocsp.CACompromise)

@@ -138,3 +138,9 @@ func TestReinstatedDeviceIsNotLeftOnADroppedKey(t *testing.T) {
 		t.Errorf("it is taken to trust generation %d", d.Device.Platform.Proved)
 	}
 }
+
+func TestDevicesUnderARevokedIssuerCountAsMissing(t *testing.T) {
+	counts := Counts{{ByStanding, "valid"}: 2, {ByStanding, "due"}: 4, {ByStanding, "missing"}: 1, {ByIssuer, "revoked"}: 5, {ByIssuer, "good"}: 1}
+	got := counts.Standings([]KeyID{"revoked"})
+	testkit.Equal(t, "valid, due and missing", []int{got[Valid], got[Due], got[Missing]}, []int{0, 1, 6})
+}

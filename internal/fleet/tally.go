@@ -149,6 +149,20 @@ func (c Counts) Sum(group Group) int {
 	return sum
 }
 
+// Standings counts the devices of each standing. Those under a revoked issuer are
+// missing a certificate at once, though their own records take a while to say so.
+func (c Counts) Standings(revoked []KeyID) map[Standing]int {
+	standings, void := Breakdown(c, ByStanding, Standings...), 0
+	for _, issuer := range revoked {
+		void += c[Counter{ByIssuer, string(issuer)}]
+	}
+	for _, s := range []Standing{Valid, Due, Overdue} {
+		n := min(void, standings[s])
+		standings[s], standings[Missing], void = standings[s]-n, standings[Missing]+n, void-n
+	}
+	return standings
+}
+
 // Breakdown returns a group's counters by name. Those in always are there even at zero.
 func Breakdown[Name ~string](c Counts, group Group, always ...Name) map[Name]int {
 	named := map[Name]int{}

@@ -113,6 +113,16 @@ func (a *Authority) Certificate() *x509.Certificate { return a.Chain[0] }
 // Revoked reports whether the authority is.
 func (a *Authority) Revoked() bool { return a.Revocation.Reason != "" }
 
+// RevokedIssuers returns the issuing CAs whose certificates are all void.
+func (k *Keys) RevokedIssuers() (ids []fleet.KeyID) {
+	for _, a := range k.Issuers {
+		if a.Revoked() {
+			ids = append(ids, a.ID)
+		}
+	}
+	return ids
+}
+
 // NotAfter returns when its chain ends.
 func (a *Authority) NotAfter() time.Time {
 	return slices.MinFunc(a.Chain, func(x, y *x509.Certificate) int { return x.NotAfter.Compare(y.NotAfter) }).NotAfter

@@ -53,12 +53,13 @@ func (g fleetGauges) Collect(out chan<- prometheus.Metric) {
 	for _, a := range alerts {
 		active[a.Name]++
 	}
+	keys := g.server.keys.Keys()
 	labelled(out, alertsGauge, active)
-	labelled(out, devicesGauge, fleet.Breakdown(counts, fleet.ByStanding, fleet.Standings...))
+	labelled(out, devicesGauge, counts.Standings(keys.RevokedIssuers()))
 	labelled(out, failingGauge, fleet.Breakdown[fleet.Reason](counts, fleet.ByTrouble))
 	labelled(out, jobsGauge, fleet.Breakdown(counts, fleet.ByState, fleet.States...))
 	out <- prometheus.MustNewConstMetric(unregisteredGauge, prometheus.GaugeValue, float64(counts.Sum(fleet.Unregistered)))
-	out <- prometheus.MustNewConstMetric(issuerGauge, prometheus.GaugeValue, float64(g.server.keys.Keys().Issuer().NotAfter().Unix()))
+	out <- prometheus.MustNewConstMetric(issuerGauge, prometheus.GaugeValue, float64(keys.Issuer().NotAfter().Unix()))
 }
 
 func labelled[Label ~string](out chan<- prometheus.Metric, gauge *prometheus.Desc, values map[Label]int) {
