@@ -73,13 +73,13 @@ func jobOf(j fleet.Job) Job {
 // explained shows the one job that a request was about.
 func (r *routes) explained(ctx context.Context, caller auth.Caller, j fleet.Job, err error) (Job, error) {
 	shown := jobOf(j)
-	if err != nil || j.NextAt.IsZero() {
+	if err != nil || !j.State.Open() {
 		return shown, err
 	}
 	// The request has succeeded, and does not fail for want of this note.
 	if device, err := r.Inventory.Get(ctx, caller, j.Device); err == nil {
-		if held, err := r.Brakes.Hindrance(ctx, device, &j); err == nil {
-			shown.Held = held
+		if held, err := r.Brakes.Hindrances(ctx, device, j); err == nil {
+			shown.Held = held[j.ID]
 		}
 	}
 	return shown, nil

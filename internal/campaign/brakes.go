@@ -90,10 +90,16 @@ func (s setting) hindrance(lane fleet.Lane) string {
 	return ""
 }
 
-// Hindrance returns what keeps an open job of the device from being sent, if anything does.
-func (b *Brakes) Hindrance(ctx context.Context, device fleet.Device, j *fleet.Job) (string, error) {
+// Hindrances returns what keeps each of a device's jobs from being sent, where anything does.
+func (b *Brakes) Hindrances(ctx context.Context, device fleet.Device, jobs ...fleet.Job) (map[fleet.JobID]string, error) {
 	s, err := b.read(ctx)
-	return s.hindrance((&fleet.Dossier{Device: device}).Lane(j)), err
+	held := map[fleet.JobID]string{}
+	for _, j := range jobs {
+		if !j.NextAt.IsZero() {
+			held[j.ID] = s.hindrance((&fleet.Dossier{Device: device}).Lane(&j))
+		}
+	}
+	return held, err
 }
 
 // Admit returns how many jobs each lane may start now, from the store as it is now.

@@ -41,16 +41,18 @@ func (c *console) device(v *visit) error {
 	jobs, errJobs := c.Jobs.List(v.ctx, v.Caller, fleet.JobFilter{Device: id}, v.paging())
 	events, errEvents := c.Inventory.Events(v.ctx, v.Caller, id, v.paging())
 	images, errImages := c.imageIDs(v)
-	if err := cmp.Or(errJobs, errEvents, errImages); err != nil {
+	held, errHeld := c.Brakes.Hindrances(v.ctx, device, jobs.Items...)
+	if err := cmp.Or(errJobs, errEvents, errImages, errHeld); err != nil {
 		return err
 	}
 	_, errProbe := device.ProbePort(c.Rollover.Profiles)
 	return show(v, "device", string(id), struct {
 		*fleet.Device
 		store.List[happening]
+		Held     map[fleet.JobID]string
 		Images   []string
 		CanProbe bool
-	}{&device, timeline(jobs, events), images, errProbe == nil})
+	}{&device, timeline(jobs, events), held, images, errProbe == nil})
 }
 
 func (c *console) actOnDevice(v *visit) (err error) {

@@ -20,6 +20,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/console"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
@@ -57,7 +58,11 @@ func TestADayInTheConsole(t *testing.T) {
 	p.comply()
 	b.follow("#done")
 	b.follow("td a")
+	call[api.Status](r, client.Post("sending", "pause"))
 	b.follow("#rotate")
+	Contains(t, strings.ToLower(b.text()), "all sending is paused")
+	b.look("device-held")
+	call[api.Status](r, client.Post("sending", "resume"))
 	order := p.next()
 	b.shows("under way")
 	order.answer(oslp.Status_OK)
