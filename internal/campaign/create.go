@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
@@ -197,7 +198,8 @@ func (s *Service) store(ctx context.Context, caller auth.Caller, c *Campaign, me
 			}
 		}
 		c.ID, c.CreatedAt = fleet.NewID[fleet.CampaignID](shelf.Now), shelf.Now
-		record(shelf, caller.Actor, c, fleet.CampaignCreated, "", strings.Join(strings.Fields(fmt.Sprintf("%s %s for %d devices in %d waves", c.Kind, c.Image, c.Size(), len(c.Waves))), " "))
+		size, waves := english.Count(c.Size(), "device"), english.Count(len(c.Waves), "wave")
+		record(shelf, caller.Actor, c, fleet.CampaignCreated, "", strings.Join(strings.Fields(fmt.Sprintf("%s %s for %s in %s", c.Kind, c.Image, size, waves)), " "))
 		if c.StartWanted && !c.NeedsApproval {
 			c.State = Running
 			record(shelf, caller.Actor, c, fleet.CampaignSteered, fleet.Outcome(Start), "")

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 )
@@ -36,7 +37,7 @@ func parseWaves(text string, members int) (waves []Wave, _ error) {
 			value = math.Ceil(value*float64(members)/100 - 1e-9)
 		}
 		if end := min(int(value), members); end < through && text != DefaultWaves {
-			return nil, bad("they do not rise at %s, which is %d devices", part, end)
+			return nil, bad("they do not rise at %s, which is %s", part, english.Count(end, "device"))
 		} else if end > through {
 			waves, through = append(waves, Wave{Size: end - through}), end
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 )
 
 func (a *app) audit() *cobra.Command {
@@ -91,7 +92,7 @@ func (a *app) auditVerify() *cobra.Command {
 }
 
 func describeFinding(s sheet, f audit.Finding) {
-	fmt.Fprintf(s, "Verified %d records of the log %s, which had %d.\n", f.Records, f.Log, f.LogSize)
+	fmt.Fprintf(s, "Verified %s of the log %s, which had %s.\n", english.Count(f.Records, "record"), f.Log, english.Count(f.LogSize, "record"))
 	switch filter, _ := json.Marshal(f.Filter); {
 	case !f.Complete:
 		fmt.Fprintf(s, "This export is filtered by %s.\nIt proves these records, but not completeness: others may have matched.\n", printable(string(filter)))
@@ -101,7 +102,7 @@ func describeFinding(s sheet, f audit.Finding) {
 		fmt.Fprintln(s, "It is complete: nothing was changed or left out.")
 	}
 	if f.Extends > 0 {
-		fmt.Fprintf(s, "The log has only grown since the saved checkpoint of %d records.\n", f.Extends)
+		fmt.Fprintf(s, "The log has only grown since the saved checkpoint of %s.\n", english.Count(f.Extends, "record"))
 	}
 }
 

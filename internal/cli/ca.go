@@ -16,6 +16,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/keyring"
 	"github.com/lamplighter-pki/lamplighter/internal/pemfile"
 )
@@ -175,6 +176,6 @@ func describeHierarchy(s sheet, h api.Hierarchy) {
 		s.row("platform", fmt.Sprint("generation ", k.Generation), k.State, "", k.Key, k.Devices, note(k.Pushed, false))
 	}
 	if h.WithoutBundle > 0 {
-		fmt.Fprintf(s, "\n%d devices have yet to take the new root.\n", h.WithoutBundle)
+		fmt.Fprintf(s, "\nThe new root has yet to reach %s.\n", english.Count(h.WithoutBundle, "device"))
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/console"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/server"
@@ -146,7 +147,7 @@ func (d *demo) prove(ctx context.Context) error {
 	if rotated != d.size {
 		return fmt.Errorf("only %d of %d devices were rotated", rotated, d.size)
 	}
-	fmt.Fprintf(d.err, "Rotated %d devices in %.1f s. Each holds the certificate that the service says it does.\n", rotated, took.Seconds())
+	fmt.Fprintf(d.err, "Rotated %s in %.1f s. Each holds the certificate that the service says it does.\n", english.Count(rotated, "device"), took.Seconds())
 	return nil
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/internal/api"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 )
 
@@ -94,7 +95,7 @@ func describeImport(s sheet, summary api.ImportSummary) {
 		verb = "Would import"
 	}
 	fmt.Fprintf(s, "%s: %d new, %d changed, %d unchanged.\n", verb, summary.New, summary.Changed, summary.Unchanged)
-	due := fmt.Sprintf("%d devices", summary.Due)
+	due := english.Count(summary.Due, "device")
 	if summary.Unregistered > 0 {
 		due += fmt.Sprintf(", of which %d must register first", summary.Unregistered)
 	}

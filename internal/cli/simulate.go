@@ -12,6 +12,7 @@ import (
 
 	"github.com/lamplighter-pki/lamplighter/config"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/loop"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/sim"
@@ -51,7 +52,7 @@ func (a *app) simulate() *cobra.Command {
 		if err := datadir.WriteWhole(inventory, 0o644, devices.WriteInventory); err != nil {
 			return err
 		}
-		fmt.Fprintf(a.err, "Simulating %d devices, which serve TLS on port %d.\nThey register once the platform knows them: lamplighter device import %s\n", o.Devices, devices.TLSPort(), inventory)
+		fmt.Fprintf(a.err, "Simulating %s, with TLS on port %d.\nThey register once the platform knows them: lamplighter device import %s\n", english.Count(o.Devices, "device"), devices.TLSPort(), inventory)
 		ctx, cancel := context.WithTimeout(ctx, duration)
 		defer cancel()
 		defer runtime.KeepAlive(ballast())

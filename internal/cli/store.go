@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/problem"
 	"github.com/lamplighter-pki/lamplighter/internal/store"
 	"github.com/lamplighter-pki/lamplighter/internal/store/bolt"
@@ -89,7 +90,8 @@ func (a *app) migrateStore() *cobra.Command {
 }
 
 func describeCensus(s sheet, c upkeep.Census) {
-	fmt.Fprintf(s, "The store is sound: %d devices, %d jobs, %d certificates, %d files, %d sealed audit records.\n", c.Devices, c.Jobs, c.Certificates, c.Files, c.Records)
+	fmt.Fprintf(s, "The store is sound: %s, %s, %s, %s, %s.\n", english.Count(c.Devices, "device"), english.Count(c.Jobs, "job"),
+		english.Count(c.Certificates, "certificate"), english.Count(c.Files, "file"), english.Count(c.Records, "sealed audit record"))
 }
 
 func (a *app) compactStore(ctx context.Context, _ []string) error {

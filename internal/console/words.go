@@ -12,11 +12,12 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/alert"
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/campaign"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
 )
 
 var functions = template.FuncMap{
-	"number": number, "count": count, "share": share, "day": day, "moment": moment, "left": left, "cause": cause,
+	"number": english.Number, "count": english.Count[int], "share": share, "day": day, "moment": moment, "left": left, "cause": cause,
 	"tone": func(word string) string { return cmp.Or(tones[word], "plain") }, "deviceURL": deviceURL, "alertURL": alertURL,
 	"options": func(name string) []string { return options[name] },
 	"percent": func(share float64) string { return fmt.Sprintf("%.4g%%", 100*share) }, "brief": brief,
@@ -68,13 +69,6 @@ func alertURL(a alert.Alert) string {
 	}[a.Name], "/jobs")
 }
 
-func number(n int) string {
-	if n < 1000 {
-		return strconv.Itoa(n)
-	}
-	return fmt.Sprintf("%s,%03d", number(n/1000), n%1000)
-}
-
 // brief fits a number into a column of a chart.
 func brief(n int) string {
 	switch {
@@ -84,13 +78,6 @@ func brief(n int) string {
 		return fmt.Sprint(n/1000, "k")
 	}
 	return fmt.Sprintf("%.1fM", float64(n)/1e6)
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return number(n) + " " + noun
 }
 
 // share is a length in a drawing.
@@ -115,7 +102,7 @@ func left(now, end time.Time) string {
 	case !now.Before(end):
 		return "expired"
 	case days < 730:
-		return count(days, "day") + " left"
+		return english.Count(days, "day") + " left"
 	default:
 		return fmt.Sprintf("%.1f years left", float64(days)/365.25)
 	}
