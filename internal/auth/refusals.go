@@ -112,7 +112,7 @@ func (f refusal) record(now time.Time, detail string) fleet.Record {
 // Summarise records the counts of a period that has ended.
 func (r *Refusals) Summarise(ctx context.Context) (more bool, err error) {
 	r.mu.Lock()
-	due := r.store.Now().Sub(r.since) >= refusalPeriod
+	due := len(r.repeats) > 0 && r.store.Now().Sub(r.since) >= refusalPeriod
 	r.mu.Unlock()
 	if !due {
 		return false, nil

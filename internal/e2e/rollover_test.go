@@ -73,7 +73,8 @@ func (r *rig) roots() []*x509.Certificate {
 func TestThreeRolloversStrandNoDevice(t *testing.T) {
 	const size, away = 100, 10
 	r := start(t, impatient, func(c *config.Config) { c.Profiles["default"].TakesCAFile = true })
-	devices, firstRoot := r.certified(size).Devices, r.roots()[0]
+	simulated := r.certified(size)
+	devices, firstRoot := simulated.Devices, r.roots()[0]
 	for i, d := range devices[:3*away] {
 		d.SetTrouble(map[bool]sim.Trouble{true: sim.Offline, false: sim.Lossy}[i < away])
 	}
@@ -85,7 +86,7 @@ func TestThreeRolloversStrandNoDevice(t *testing.T) {
 	r.restart()
 	r.pass("all who can be reached have moved", func() bool {
 		h := r.hierarchy()
-		return h.Roots[0].Devices == away && h.WithoutBundle == away && h.PlatformKeys[0].Devices == away && h.Roots[1].Devices == size-away
+		return h.Roots[0].Devices == away && h.WithoutBundle == away && h.PlatformKeys[0].Devices == away && h.Roots[1].Devices == size-away && !simulated.Busy()
 	})
 	for range 2 { // the first notes that a key is unused, and the second would retire it
 		r.clock.Advance(time.Hour)
@@ -105,7 +106,7 @@ func TestThreeRolloversStrandNoDevice(t *testing.T) {
 	}
 	r.pass("the old keys are retired", func() bool {
 		h := r.hierarchy()
-		return h.Roots[0].State == keyring.Retired && h.PlatformKeys[0].State == keyring.Retired && len(r.roots()) == 1
+		return h.Roots[0].State == keyring.Retired && h.PlatformKeys[0].State == keyring.Retired && len(r.roots()) == 1 && !simulated.Busy()
 	})
 	for _, d := range devices {
 		d.SetTrouble(sim.Healthy)

@@ -23,6 +23,7 @@ import (
 	"github.com/lamplighter-pki/lamplighter/internal/audit"
 	"github.com/lamplighter-pki/lamplighter/internal/client"
 	"github.com/lamplighter-pki/lamplighter/internal/datadir"
+	"github.com/lamplighter-pki/lamplighter/internal/english"
 	"github.com/lamplighter-pki/lamplighter/internal/store/postgres"
 	"github.com/lamplighter-pki/lamplighter/internal/store/postgres/pgtest"
 	. "github.com/lamplighter-pki/lamplighter/internal/testkit"
@@ -132,7 +133,7 @@ func TestThreeNodesRideOutAKillAFreezeAndARestart(t *testing.T) {
 	Equal(t, "exchanges that overlapped", devices.Stats().Overlaps, 0)
 	frozen.kill()
 	steady.kill()
-	Contains(t, steady.run("store", "check", "--store", database.url), fmt.Sprintf("%d devices, %[1]d jobs, %[1]d certificates", size))
+	Contains(t, steady.run("store", "check", "--store", database.url), fmt.Sprintf("%s devices, %[1]s jobs, %[1]s certificates", english.Number(size)))
 	s := Must(postgres.Open(t.Context(), database.url, nil))
 	defer s.Close()
 	steady.hold(s, new(witness), devices)

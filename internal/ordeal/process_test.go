@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -53,6 +54,7 @@ type node struct {
 	environment      []string
 	process          *exec.Cmd
 	output           bytes.Buffer
+	fleets           []*sim.Fleet
 }
 
 // freeAddress is below the range from which the system hands out ports, so that
@@ -141,6 +143,7 @@ func (n *node) status() api.Status { return Must(ask[api.Status](n, client.Get("
 // fleet returns running devices that call the platform at an address, and their inventory.
 func (n *node) fleet(size int, platform string) (*sim.Fleet, []byte) {
 	devices := Must(sim.New(sim.Options{Devices: size, Listen: "127.0.0.1:0", Platform: platform, PlatformKey: Must(oslp.ParsePublicKey(Must(n.dir.Read(datadir.PlatformKey))))}))
+	n.fleets = append(n.fleets, devices)
 	var inventory bytes.Buffer
 	OK(n, devices.WriteInventory(&inventory))
 	ctx, stop := context.WithCancel(context.Background())
@@ -167,7 +170,8 @@ func (n *node) settle(size int) {
 	n.Helper()
 	Eventually(n, "every job has ended", func() bool {
 		s, err := ask[api.Status](n, client.Get("status"))
-		return err == nil && s.Devices.WithValidCertificate == size && s.Jobs[fleet.Queued]+s.Jobs[fleet.Waiting] == 0
+		return err == nil && s.Devices.WithValidCertificate == size && s.Jobs[fleet.Queued]+s.Jobs[fleet.Waiting] == 0 &&
+			!slices.ContainsFunc(n.fleets, (*sim.Fleet).Busy)
 	})
 }
 

@@ -147,7 +147,11 @@ func (d *Device) act(m *oslp.Message, trouble Trouble) *oslp.Message {
 			return oslp.Status_FAILURE.Enum()
 		}
 		if trouble != NoDownload {
-			d.fleet.tasks.Go(task)
+			d.fleet.obeying.Add(1)
+			d.fleet.tasks.Go(func() {
+				defer d.fleet.obeying.Add(-1)
+				task()
+			})
 		}
 		return oslp.Status_OK.Enum()
 	}

@@ -14,6 +14,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/internal/fleet"
@@ -59,6 +60,7 @@ type Fleet struct {
 	running context.Context
 	stop    context.CancelFunc
 	tasks   sync.WaitGroup
+	obeying atomic.Int64
 	// links bounds the connections that the devices have open.
 	links chan struct{}
 }
@@ -191,3 +193,7 @@ func (f *Fleet) Stats() (s Stats) {
 	}
 	return s
 }
+
+// Busy reports whether a device is still at work on something that it said OK to.
+// The service sees a download end a moment before the device has installed the file.
+func (f *Fleet) Busy() bool { return f.obeying.Load() > 0 }
