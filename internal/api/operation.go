@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humachi"
 
 	"github.com/lamplighter-pki/lamplighter/internal/auth"
 )
@@ -63,14 +64,32 @@ func stream[In any](r *routes, o operation, prepare func(context.Context, auth.C
 			return nil, r.Refuse(ctx, o.id, err)
 		}
 		return &huma.StreamResponse{Body: func(response huma.Context) {
-			response.SetHeader("Content-Type", d.mediaType)
+			_, w := humachi.Unwrap(response)
+			w.Header().Set("Content-Type", d.mediaType)
 			for name, value := range d.headers {
-				response.SetHeader(name, value)
+				w.Header().Set(name, value)
 			}
-			if err := d.write(ctx, response.BodyWriter()); err != nil {
+			body := &watchedWriter{Writer: w}
+			if err := d.write(ctx, body); err != nil && !body.begun {
+				for name := range d.headers {
+					w.Header().Del(name)
+				}
+				r.problemOf(err).write(w)
+			} else if err != nil {
 				r.Log.Warn("a download broke off", "operation", o.id, "error", err)
+				_ = http.NewResponseController(w).Flush() // or the caller may think that we were never reached
 				panic(http.ErrAbortHandler)
 			}
 		}}, nil
 	})
+}
+
+type watchedWriter struct {
+	io.Writer
+	begun bool
+}
+
+func (w *watchedWriter) Write(p []byte) (int, error) {
+	w.begun = true
+	return w.Writer.Write(p)
 }

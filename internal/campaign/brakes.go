@@ -95,7 +95,7 @@ func (b *Brakes) Hindrances(ctx context.Context, device fleet.Device, jobs ...fl
 	s, err := b.read(ctx)
 	held := map[fleet.JobID]string{}
 	for _, j := range jobs {
-		if !j.NextAt.IsZero() {
+		if !j.NextAt.IsZero() && device.Lease.Job != j.ID {
 			held[j.ID] = s.hindrance((&fleet.Dossier{Device: device}).Lane(&j))
 		}
 	}
