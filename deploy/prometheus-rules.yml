@@ -9,7 +9,7 @@ groups:
         annotations: {summary: "No node answers, so nothing is renewed and CRLs grow old"}
 
       - alert: LamplighterCritical
-        expr: max by (name) (lamplighter_alerts{name=~"certificates_expired|campaign_halted|renewal_halted|crl_stale|scheduler_stalled"}) > 0
+        expr: max by (name) (lamplighter_alerts{name=~"certificates_expired|campaign_halted|renewal_halted|crl_stale|scheduler_stalled|store_damaged"}) > 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.name }}: lamplighter status says more"}

@@ -9,6 +9,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/lamplighter-pki/lamplighter/config"
@@ -59,6 +60,7 @@ type Watch struct {
 
 	// suspected is when each condition that may be a passing one was first seen.
 	suspected map[string]time.Time
+	damage    atomic.Pointer[error]
 }
 
 func (w *Watch) table() store.Table[state] { return store.NewTable[state](w.Store, "alerts") }

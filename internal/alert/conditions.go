@@ -28,10 +28,11 @@ const (
 	StaleCRL    Name = "crl_stale"
 	Stalled     Name = "scheduler_stalled"
 	NoBackup    Name = "backup_overdue"
+	Damaged     Name = "store_damaged"
 )
 
 // Names lists them all.
-var Names = []Name{Expired, Overdue, Failing, Drifted, Quarantined, Halted, Tripped, Paused, Ending, StaleCRL, Stalled, NoBackup}
+var Names = []Name{Expired, Overdue, Failing, Drifted, Quarantined, Halted, Tripped, Paused, Ending, StaleCRL, Stalled, NoBackup, Damaged}
 
 // passing conditions also hold for a moment when all is well, as after a start.
 // They are alerts once they have lasted for patience.
@@ -87,7 +88,8 @@ func (w *Watch) conditions(ctx context.Context, caller auth.Caller) ([]Alert, er
 		f.add(all, Paused, false, "", "all sending is paused (%s)", why)
 		f.add(!all, Tripped, true, name, "automatic renewal of the profile %s has stopped, until resume --profile %[1]s: %[2]s", name, why)
 	}
-	return f, cmp.Or(errCounts, errCampaigns, errHolds, w.ownHealth(ctx, &f))
+	err := w.despiteDamage(&f, caller, errCounts, errCampaigns, errHolds, w.ownHealth(ctx, &f))
+	return f, err
 }
 
 func (w *Watch) ownHealth(ctx context.Context, f *findings) error {

@@ -19,6 +19,8 @@ type Loop struct {
 	// When there is no more, the loop rests for Poll, or until Wake.
 	Poll time.Duration
 	Wake <-chan struct{}
+	// Failed is told of each error from Step.
+	Failed func(error)
 }
 
 // Run returns when ctx ends.
@@ -31,6 +33,7 @@ func (l Loop) Run(ctx context.Context) {
 			return
 		case err != nil:
 			log.Warn(l.Name+" failed, and will try again", "error", err)
+			l.Failed(err)
 			Sleep(ctx, failurePause)
 		case !more:
 			select {

@@ -3,6 +3,7 @@ package ordeal
 import (
 	"bytes"
 	"crypto/x509"
+	"fmt"
 	"math/big"
 	"math/rand/v2"
 	"net/url"
@@ -87,6 +88,7 @@ func TestDamageIsNamedAndNeverMakesANewCA(t *testing.T) {
 		"an audit record": bytes.ReplaceAll(whole, []byte(`"device":"sim-000007"`), []byte(`"device":"sim-000008"`)),
 		"a device":        bytes.ReplaceAll(whole, []byte("\x08SIM-SSLD"), []byte("\x08SIM-SSLE")),
 		"a token":         bytes.ReplaceAll(whole, []byte(`"role":"admin"`), []byte(`"role":"admio"`)),
+		"a token's key":   bytes.ReplaceAll(whole, []byte("tokens\x00"), []byte("tokenr\x00")),
 		"an index":        bytes.ReplaceAll(whole, []byte("127.0.0.1\x00sim-000100"), []byte("127.0.0.1\x00sim-000101")),
 	} {
 		OK(t, n.dir.Write(datadir.Store, damaged))
@@ -99,10 +101,29 @@ func TestDamageIsNamedAndNeverMakesANewCA(t *testing.T) {
 	Contains(t, n.run("backup", file+"-2"), "has lost its file", "exit status 1")
 
 	good := Must(os.ReadFile(file))
-	for _, damaged := range [][]byte{{}, good[:len(good)/2], good[:len(good)-1], noisy(good, 5000, 5001), whole} {
+	flipped := bytes.Clone(good)
+	flipped[5000] ^= 1
+	for _, damaged := range [][]byte{{}, good[:len(good)/2], good[:len(good)-1], flipped, whole} {
 		OK(t, os.WriteFile(file, damaged, 0o600))
 		fresh := newNode(t)
 		Contains(t, fresh.run("restore", file), "not a whole backup", "earlier one", "exit status 1")
 		Contains(t, fresh.run(fresh.serving()...), "did not finish", "exit status 1")
 	}
+}
+
+func TestDamageThatStopsSendingRaisesAnAlert(t *testing.T) {
+	t.Parallel()
+	n := newNode(t).start()
+	n.simulate(3)
+	n.settle(3)
+	Contains(t, n.run("pause")+n.run("device", "update", "sim-000002", "--tags", "intact")+n.run("cert", "rotate", "sim-000002"), "queued")
+	n.kill()
+	OK(t, n.dir.Write(datadir.Store, bytes.ReplaceAll(Must(n.dir.Read(datadir.Store)), []byte("\x06intact"), []byte("\x06intacu"))))
+
+	Contains(t, n.start().run("resume"), well)
+	Eventually(t, "there is an alert", func() bool { return strings.Contains(fmt.Sprint(n.status().Alerts), "store_damaged") })
+	for _, command := range []string{"device show sim-000002", "device list", "device export", "report", "job list --prefix sim", "cert list --prefix sim"} {
+		Contains(t, n.run(strings.Fields(command)...), "damaged", `"sim-000002"`, "lamplighter restore", "exit status 1")
+	}
+	Contains(t, n.run("device", "show", "sim-000001"), well)
 }

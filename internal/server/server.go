@@ -101,6 +101,7 @@ func (s *Server) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	for _, l := range s.loops {
 		l.Log, l.Poll = log, cmp.Or(l.Poll, s.options.Poll)
+		l.Failed = s.services.Alerts.Notice
 		loops.Go(func() { l.Run(working) })
 	}
 	loops.Wait()

@@ -29,13 +29,14 @@ func UIDTaken(uid oslp.UID) error {
 	return problem.Conflict.Errorf("uid %x belongs to another device", uid).In("uid")
 }
 
-var errDamaged = errors.New("the store is damaged")
+// ErrDamaged is in every error from [Damaged].
+var ErrDamaged = errors.New("the store is damaged")
 
 // Damaged is the error for a store that cannot be trusted.
 func Damaged(cause error) error {
-	if errors.Is(cause, errDamaged) {
+	if errors.Is(cause, ErrDamaged) {
 		return cause
 	}
-	return problem.Unavailable.Errorf("%w: %w", errDamaged, cause).
+	return problem.Unavailable.Errorf("%w: %w", ErrDamaged, cause).
 		WithHint("keep a copy of it, move it out of the data folder, and run lamplighter restore with the last backup")
 }

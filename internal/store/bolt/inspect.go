@@ -63,45 +63,44 @@ func (in *inspection) expect(rows ...row) error {
 	return nil
 }
 
-func eachValue(ctx context.Context, b *bbolt.Bucket, check func([]byte) error) error {
+// each checks the records of a bucket, and that each lies at the key that check returns.
+func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], check func(*T) (key string, _ error)) error {
 	for key, raw := range withPrefix(b, nil) {
-		if err := cmp.Or(ctx.Err(), check(raw)); err != nil {
-			return fmt.Errorf("at %q: %w", key, err)
+		var item T
+		if err := cmp.Or(ctx.Err(), form.Decode(raw, &item)); err != nil {
+			return at(key, err)
+		} else if own, err := check(&item); err != nil {
+			return err
+		} else if own != string(key) {
+			return fmt.Errorf("the record of %q lies at %q", own, key)
 		}
 	}
 	return nil
 }
 
-func each[T any](ctx context.Context, b *bbolt.Bucket, form record.Form[T], check func(*T) error) error {
-	return eachValue(ctx, b, func(raw []byte) error {
-		var item T
-		if err := form.Decode(raw, &item); err != nil {
-			return err
-		}
-		return check(&item)
-	})
-}
-
-func sealed(raw []byte) error {
-	_, err := record.Unseal(raw)
-	return err
-}
-
 func (in *inspection) run(ctx context.Context) error {
 	err := cmp.Or(
-		each(ctx, in.bucket(devices), record.Device, func(device *fleet.Device) error {
+		each(ctx, in.bucket(devices), record.Device, func(device *fleet.Device) (string, error) {
 			d, err := in.load(fleet.System, device.ID)
 			if err != nil {
-				return err
+				return "", err
 			}
-			defer func() { in.wanted[jobsByDevice] -= len(d.Jobs) }() // they are met again among all jobs
-			return in.expect(indexRows(nil, d)...)
+			in.wanted[jobsByDevice] -= len(d.Jobs) // they are met again among all jobs
+			return string(device.ID), in.expect(indexRows(nil, d)...)
 		}),
-		each(ctx, in.bucket(jobs), record.Job, func(j *fleet.Job) error { return in.expect(row{jobsByDevice, under(j.Device, j.ID), present}) }),
-		each(ctx, in.bucket(certificates), record.Certificate, func(c *fleet.Certificate) error { return in.expect(certificateRows(c)...) }),
+		each(ctx, in.bucket(jobs), record.Job, func(j *fleet.Job) (string, error) {
+			return string(j.ID), in.expect(row{jobsByDevice, under(j.Device, j.ID), present})
+		}),
+		each(ctx, in.bucket(certificates), record.Certificate, func(c *fleet.Certificate) (string, error) {
+			return string(c.ID), in.expect(certificateRows(c)...)
+		}),
+		each(ctx, in.bucket(events), record.Event, func(e *fleet.Event) (string, error) { return under(e.Device, e.ID), nil }),
+		each(ctx, in.bucket(shards), record.Shard, func(s *record.ShardState) (string, error) { return shardKey(s.Shard), nil }),
+		each(ctx, in.bucket(crls), record.CRL, func(crl *store.CRL) (string, error) { return shardKey(crl.Shard), nil }),
 	)
-	for _, b := range []bucket{events, shelves, shards, crls} {
-		err = cmp.Or(err, eachValue(ctx, in.bucket(b), sealed))
+	for key, value := range withPrefix(in.bucket(shelves), nil) {
+		_, errSeal := unseal(key, value)
+		err = cmp.Or(err, at(key, errSeal))
 	}
 	for b := range bucketCount {
 		found := 0

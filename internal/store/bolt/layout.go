@@ -17,7 +17,7 @@ const (
 	jobs                        // job → record
 	certificates                // certificate → record
 	events                      // device / event → record
-	shelves                     // shelf / key → JSON, sealed like a record
+	shelves                     // shelf / key → JSON and a checksum
 	records                     // number → audit record, as JSON
 	treeHashes                  // number → a run of hashes
 	counters                    // organisation / group / name → value

@@ -15,7 +15,7 @@ import (
 
 // decodeAll returns the first n records that rows yields.
 func decodeAll[T any](from rows, n int, form record.Form[T]) ([]T, error) {
-	list, err := collect(context.Background(), from, n, form, func(*T) bool { return true })
+	list, err := collect(context.Background(), from, n, form, everything)
 	return list.Items, err
 }
 

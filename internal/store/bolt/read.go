@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"context"
+	"fmt"
 	"math"
 
 	"go.etcd.io/bbolt"
@@ -17,7 +18,15 @@ func get[T any, ID ~string](tx *bbolt.Tx, b bucket, id ID, form record.Form[T], 
 	if raw == nil {
 		return nil, missing(id)
 	}
-	return item, form.Decode(raw, item)
+	return item, at(id, form.Decode(raw, item))
+}
+
+// at names the record that an error is about.
+func at[Key ~string | []byte](key Key, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w, at %q", err, key)
 }
 
 // lookUp reads one record. It passes a pointer up through the transaction, since
@@ -34,12 +43,12 @@ func getDevice(tx *bbolt.Tx, id fleet.DeviceID) (*fleet.Device, error) {
 	return get(tx, devices, id, record.Device, store.NoDevice)
 }
 
-func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) bool {
+func deviceMatches(tx *bbolt.Tx, id fleet.DeviceID, f fleet.DeviceFilter) (bool, error) {
 	if f == (fleet.DeviceFilter{}) {
-		return true
+		return true, nil
 	}
 	device, err := getDevice(tx, id)
-	return err == nil && f.Match(device)
+	return err == nil && f.Match(device), err
 }
 
 // Device implements [store.Reader].
@@ -91,7 +100,7 @@ func (s *Store) Devices(ctx context.Context, f fleet.DeviceFilter, page store.Pa
 		if exception := f.Exception(); exception != "" {
 			from = through(byID(devicesByException.in(tx), under(exception, ""), f.Prefix, page.After), devices.in(tx))
 		}
-		return collect(ctx, from, page.Limit, record.Device, f.Match)
+		return collect(ctx, from, page.Limit, record.Device, func(d *fleet.Device) (bool, error) { return f.Match(d), nil })
 	})
 }
 
@@ -102,7 +111,12 @@ func (s *Store) Jobs(ctx context.Context, f fleet.JobFilter, page store.Page) (s
 		if f.Device != "" {
 			from = through(newestFirst(jobsByDevice.in(tx), under(f.Device, ""), page.After), jobs.in(tx))
 		}
-		return collect(ctx, from, page.Limit, record.Job, func(j *fleet.Job) bool { return f.Match(j) && deviceMatches(tx, j.Device, f.Of) })
+		return collect(ctx, from, page.Limit, record.Job, func(j *fleet.Job) (bool, error) {
+			if !f.Match(j) {
+				return false, nil
+			}
+			return deviceMatches(tx, j.Device, f.Of)
+		})
 	})
 }
 
@@ -116,7 +130,12 @@ func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, pag
 		} else if f.Serial != "" {
 			from = through(newestFirst(certificatesBySerial.in(tx), under(f.Serial, ""), page.After), all)
 		}
-		return collect(ctx, from, page.Limit, record.Certificate, func(c *fleet.Certificate) bool { return f.Match(c) && deviceMatches(tx, c.Device, f.Of) })
+		return collect(ctx, from, page.Limit, record.Certificate, func(c *fleet.Certificate) (bool, error) {
+			if !f.Match(c) {
+				return false, nil
+			}
+			return deviceMatches(tx, c.Device, f.Of)
+		})
 	})
 }
 
@@ -124,6 +143,6 @@ func (s *Store) Certificates(ctx context.Context, f fleet.CertificateFilter, pag
 func (s *Store) Events(ctx context.Context, device fleet.DeviceID, page store.Page) (store.List[fleet.Event], error) {
 	return view(ctx, s, func(tx *bbolt.Tx) (store.List[fleet.Event], error) {
 		from := newestFirst(events.in(tx), under(device, ""), page.After)
-		return collect(ctx, from, page.Limit, record.Event, func(*fleet.Event) bool { return true })
+		return collect(ctx, from, page.Limit, record.Event, everything)
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -99,12 +100,13 @@ func (s *Store) StaleCRLs(ctx context.Context) ([]fleet.Shard, error) {
 // relying parties may hold later ones than the store does.
 func (s *Store) VoidCRLs(ctx context.Context) error {
 	return s.write(ctx, func(t *txn) error {
-		return each(ctx, t.bucket(crls), record.CRL, func(crl *store.CRL) error {
-			state, err := stateOf(t.bucket(shards), crl.Shard)
-			crl.RefreshAt, state.RefreshAt = time.Time{}, time.Time{}
-			t.put(crls, shardKey(crl.Shard), record.CRL.Encode(crl))
+		all, err := decodeAll(withPrefix(t.bucket(crls), nil), math.MaxInt, record.CRL)
+		for _, crl := range all {
+			state, errState := stateOf(t.bucket(shards), crl.Shard)
+			crl.RefreshAt, state.RefreshAt, err = time.Time{}, time.Time{}, cmp.Or(err, errState)
+			t.put(crls, shardKey(crl.Shard), record.CRL.Encode(&crl))
 			t.put(shards, shardKey(crl.Shard), record.Shard.Encode(&state))
-			return err
-		})
+		}
+		return err
 	})
 }

@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"iter"
 
@@ -69,18 +70,18 @@ func through(index rows, b *bbolt.Bucket) rows {
 }
 
 // collect fills one page with the records that match.
-func collect[T any](ctx context.Context, from rows, limit int, form record.Form[T], match func(*T) bool) (store.List[T], error) {
+func collect[T any](ctx context.Context, from rows, limit int, form record.Form[T], match func(*T) (bool, error)) (store.List[T], error) {
 	var list store.List[T]
 	var last []byte
 	for id, value := range from {
 		var item T
 		if err := form.Decode(value, &item); err != nil {
-			return list, err
+			return list, at(id, err)
 		}
-		if err := ctx.Err(); err != nil {
+		matches, err := match(&item)
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return list, err
-		}
-		if !match(&item) {
+		} else if !matches {
 			continue
 		}
 		if len(list.Items) == limit {
@@ -91,3 +92,5 @@ func collect[T any](ctx context.Context, from rows, limit int, form record.Form[
 	}
 	return list, nil
 }
+
+func everything[T any](*T) (bool, error) { return true, nil }

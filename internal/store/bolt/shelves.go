@@ -2,8 +2,8 @@ package bolt
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -36,7 +36,7 @@ func (s *Store) UpdateShelf(ctx context.Context, name string, change func(*store
 		}
 		for key, document := range shelf.Documents {
 			if !bytes.Equal(before[key], document) {
-				t.put(shelves, under(name, key), record.Seal(slices.Clip(document), 0))
+				t.put(shelves, under(name, key), seal(under(name, key), document))
 			}
 		}
 		t.records = append(t.records, shelf.Records...)
@@ -44,25 +44,33 @@ func (s *Store) UpdateShelf(ctx context.Context, name string, change func(*store
 	})
 }
 
-func readShelf(b *bbolt.Bucket, name string, keys []string) (map[string][]byte, error) {
-	documents := map[string][]byte{}
+func readShelf(b *bbolt.Bucket, name string, keys []string) (_ map[string][]byte, err error) {
+	documents, prefix := map[string][]byte{}, under(name, "")
+	take := func(key, value []byte) {
+		document, errSeal := unseal(key, value)
+		documents[string(key[len(prefix):])], err = document, cmp.Or(err, at(name, errSeal))
+	}
 	for _, key := range keys {
-		if document := b.Get([]byte(under(name, key))); document != nil {
-			documents[key] = bytes.Clone(document)
+		if value := b.Get([]byte(prefix + key)); value != nil {
+			take([]byte(prefix+key), value)
 		}
 	}
 	if len(keys) == 0 {
-		prefix := []byte(under(name, ""))
-		for key, document := range withPrefix(b, prefix) {
-			documents[string(key[len(prefix):])] = bytes.Clone(document)
+		for key, value := range withPrefix(b, []byte(prefix)) {
+			take(key, value)
 		}
 	}
-	for key, sealed := range documents {
-		document, err := record.Unseal(sealed)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
-		}
-		documents[key] = document
-	}
-	return documents, nil
+	return documents, err
+}
+
+// seal adds a checksum to a document. It covers the key too, which a document,
+// unlike a record, does not repeat.
+func seal(key string, document []byte) []byte {
+	return record.Seal(append([]byte(key), document...), 0)[len(key):]
+}
+
+// unseal returns a copy of the document.
+func unseal(key, value []byte) ([]byte, error) {
+	both, err := record.Unseal(slices.Concat(key, value))
+	return both[min(len(key), len(both)):], err
 }
