@@ -92,12 +92,14 @@ func (s setting) hindrance(lane fleet.Lane) string {
 
 // Hindrances returns what keeps each of a device's jobs from being sent, where anything does.
 func (b *Brakes) Hindrances(ctx context.Context, device fleet.Device, jobs ...fleet.Job) (map[fleet.JobID]string, error) {
+	unsent := slices.DeleteFunc(slices.Clone(jobs), func(j fleet.Job) bool { return j.NextAt.IsZero() || device.Lease.Job == j.ID })
+	if len(unsent) == 0 {
+		return nil, nil
+	}
 	s, err := b.read(ctx)
-	held := map[fleet.JobID]string{}
-	for _, j := range jobs {
-		if !j.NextAt.IsZero() && device.Lease.Job != j.ID {
-			held[j.ID] = s.hindrance((&fleet.Dossier{Device: device}).Lane(&j))
-		}
+	held, d := map[fleet.JobID]string{}, &fleet.Dossier{Device: device}
+	for _, j := range unsent {
+		held[j.ID] = s.hindrance(d.Lane(&j))
 	}
 	return held, err
 }
